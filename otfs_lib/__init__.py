@@ -1,0 +1,18 @@
+"""Channel estimation with affine-precoded superimposed pilots in OTFS (arXiv:2305.15855).
+
+The names below, and `otfs_lib.plots.plot`, are the public interface. The modules behind them
+may change.
+"""
+
+from .bounds import bcrb, efficiency
+from .channel import Channel
+from .estimate import Estimate
+from .estimators.baselines import focuss, mmse, omp, rg_omp
+from .estimators.bayesian import da_bl, mbl, pa_bl
+from .grid import Grid
+from .link import Link
+from .modem import demodulate, modulate, precode
+from .observation import Observation
+from .profiles import Jakes, Paths
+from .receiver import detect
+from .scenarios import Frame, Scenario, system

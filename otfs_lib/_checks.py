@@ -1,0 +1,112 @@
+"""Turn what users pass into clean values, or say what is wrong with it."""
+
+import difflib
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+T = TypeVar("T")
+
+
+def frozen(values: Array) -> Array:
+    """Mark an array that we own as read-only, so that it can be shared."""
+    values.flags.writeable = False
+    return values
+
+
+def instance(name: str, value: object, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be of type {kind.__name__}, got {type(value).__name__}")
+    return value
+
+
+def array(name: str, value: object, dtype: type = complex) -> Array:
+    """A finite, read-only, C-ordered copy in double precision."""
+    try:
+        given = np.asarray(value)
+    except ValueError as error:
+        raise TypeError(f"{name} must be an array of numbers, got rows of unequal size") from error
+    if given.dtype.kind not in "iufc":
+        raise TypeError(f"{name} must be numeric, got {value!r:.60}")
+    bad = ~np.isfinite(given)
+    if bad.any():
+        where = f" at index {tuple(np.argwhere(bad)[0].tolist())}" if given.ndim else ""
+        raise ValueError(f"{name} must be finite, got {given[bad][0]}{where}")
+    if dtype is float and given.dtype.kind == "c":
+        if given.imag.any():
+            raise TypeError(f"{name} must be real, got {given[given.imag != 0][0]}")
+        given = given.real
+    return frozen(np.array(given, dtype=dtype, order="C"))
+
+
+def vector(name: str, value: object, dtype: type = complex, size: int | None = None) -> Array:
+    """A non-empty 1-D array. MATLAB's row and column vectors are flattened."""
+    values = array(name, value, dtype)
+    if values.size == 0 or values.size != max(values.shape, default=1):
+        raise ValueError(f"{name} must be a non-empty vector, got shape {values.shape}")
+    if size is not None and values.size != size:
+        raise ValueError(f"{name} must have {size} entries, got {values.size}")
+    return values.reshape(-1)
+
+
+def matrix(name: str, value: object, shape: tuple[int, int], meaning: str) -> Array:
+    """A complex matrix of one shape. Any vector will do for a single column."""
+    values = array(name, value)
+    if shape[1] == 1 and values.shape in {shape[:1], shape[::-1]}:
+        return values.reshape(shape)
+    if values.shape != shape:
+        hint = f": it looks transposed, pass {name}.T" if values.shape == shape[::-1] else ""
+        raise ValueError(f"{name} must have shape {meaning} = {shape}, got {values.shape}{hint}")
+    return values
+
+
+def real(name: str, value: object, low: float = -np.inf) -> float:
+    """One real number, at least `low`. MATLAB's 1 x 1 arrays count."""
+    values = array(name, value, float)
+    if values.size != 1:
+        raise TypeError(f"{name} must be one number, got shape {values.shape}")
+    if values.item() < low:
+        raise ValueError(f"{name} must be at least {low:g}, got {values.item():g}")
+    return float(values.item())
+
+
+def positive(name: str, value: object) -> float:
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, got {number:g}")
+    return number
+
+
+def integer(name: str, value: object, low: int = 1) -> int:
+    if type(value) is int and value >= low:  # keeps seeds past 2**53 exact
+        return value
+    number = real(name, value, low)
+    if number != round(number):
+        raise ValueError(f"{name} must be a whole number, got {number:g}")
+    return round(number)
+
+
+def indices(name: str, value: object) -> Array:
+    """A vector of whole numbers from 0 up."""
+    values = vector(name, value, float)
+    bad = (values < 0) | (values != np.round(values))
+    if bad.any():
+        raise ValueError(f"{name} must be whole numbers from 0 up, got {values[bad][0]:g}")
+    return frozen(values.astype(int))
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    if isinstance(value, str) and value in options:
+        return value
+    close = difflib.get_close_matches(str(value), options, n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    raise ValueError(f"{name} must be one of {', '.join(options)}; got {value!r}{hint}")
