@@ -16,3 +16,6 @@ from .observation import Observation
 from .profiles import Jakes, Paths
 from .receiver import detect
 from .scenarios import Frame, Scenario, system
+from .montecarlo.scoring import EstimatorError
+from .montecarlo.sweep import Results, sweep
+from .montecarlo.table import Table

@@ -54,15 +54,15 @@ def focuss(
 
 
 def _pursuit(
-    Omega: Array, y: Array, group: int, rows: int, target: float, guard: float
+    Omega: Array, y: Array, group: int, most: int, target: float, guard: float
 ) -> tuple[Array, int, bool]:
-    """Pick groups of columns, a fixed stride apart, until ‖residual‖² ≤ target."""
+    """Pick up to `most` groups of columns, a fixed stride apart, until ‖residual‖² ≤ target."""
     Omega_H, cells = Omega.conj().T, Omega.shape[1] // group
     norms = power(Omega).sum(axis=0)
     scale = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
     chosen: list[int] = []
-    residual, span, outside = y, Omega[:, :0], norms * scale
-    while energy(residual) > target and len(chosen) + group <= rows:
+    residual, outside = y, norms * scale
+    while energy(residual) > target and len(chosen) < most * group:
         allowed = outside.reshape(group, cells).mean(axis=0) > max(guard, 1e-12)
         if not allowed.any():
             break
@@ -78,14 +78,19 @@ def _pursuit(
     return h, len(chosen) // group, energy(residual) <= target
 
 
-def _greedy(obs: Observation, grid: Grid, joint: bool, threshold: float, guard: float) -> Estimate:
+def _greedy(
+    obs: Observation, grid: Grid, joint: bool, threshold: float, guard: float, max_fill: float
+) -> Estimate:
     link = check.instance("obs", obs, Observation).link
     threshold, guard = check.real("threshold", threshold, 0), check.real("guard", guard, 0)
+    if (max_fill := check.positive("max_fill", max_fill)) > 1:
+        raise ValueError(f"max_fill must be at most 1, got {max_fill:g}")
     Omega, y = obs.pilot_model(grid)
     rows = int(live_samples(link).sum()) * link.K2
     group, problems = (link.n_tx, [y]) if joint else (1, np.hsplit(y, link.n_rx))
+    most = max(int(max_fill * rows / group), 1)
     solved = [
-        _pursuit(Omega, z, group, rows, threshold * rows * z.shape[1], guard) for z in problems
+        _pursuit(Omega, z, group, most, threshold * rows * z.shape[1], guard) for z in problems
     ]
     h, picks, reached = zip(*solved, strict=True)
     return Estimate.from_gains(
@@ -93,18 +98,32 @@ def _greedy(obs: Observation, grid: Grid, joint: bool, threshold: float, guard: 
     )
 
 
-def omp(obs: Observation, grid: Grid, *, threshold: float = 1.0, guard: float = 1e-4) -> Estimate:
+def omp(
+    obs: Observation,
+    grid: Grid,
+    *,
+    threshold: float = 1.0,
+    guard: float = 1e-4,
+    max_fill: float = 0.75,
+) -> Estimate:
     """Orthogonal matching pursuit, at each receive antenna on its own.
 
     Args:
         threshold: stop when the whitened residual power per sample falls to this. Noise has 1.
         guard: skip a column with less than this share of its energy outside the chosen span.
+        max_fill: at most this many unknowns per measurement. At 1 the fit is a square system,
+            which amplifies whatever a wrong pick has left unexplained.
     """
-    return _greedy(obs, grid, False, threshold, guard)
+    return _greedy(obs, grid, False, threshold, guard, max_fill)
 
 
 def rg_omp(
-    obs: Observation, grid: Grid, *, threshold: float = 1.0, guard: float = 1e-4
+    obs: Observation,
+    grid: Grid,
+    *,
+    threshold: float = 1.0,
+    guard: float = 1e-4,
+    max_fill: float = 0.75,
 ) -> Estimate:
     """Row-group OMP: each pick is one cell for all antenna pairs. Options as for `omp`."""
-    return _greedy(obs, grid, True, threshold, guard)
+    return _greedy(obs, grid, True, threshold, guard, max_fill)
