@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from ._checks import Array
+from ._linalg import energy
 from .channel import steering
 from .grid import Grid
 from .link import Link
@@ -92,6 +93,11 @@ class Observation:
     def _colour(self, rows: Array) -> Array:
         """The inverse of `_whiten`."""
         return rows * (self._sigma * np.tile(self.link.rx_pulse.conj(), self.link.n_rx)[:, None])
+
+    def _mean_power(self, whitened: Array) -> float:
+        """The power per live sample of a whole whitened frame. Noise alone has 1."""
+        link = self.link
+        return energy(whitened) / int(link.N * link.n_rx * live_samples(link).sum())
 
     @cached_property
     def _Z(self) -> Array:

@@ -191,6 +191,6 @@ class LagPilots:
 def pilot_posterior(obs: Observation, grid: Grid, groups: int) -> TapPilots | LagPilots:
     """Whichever form inverts the smaller matrix."""
     link, taps = obs.link, taps_for(obs.link, grid)
-    if link.K2 == 1 and link.M <= 1.5 * link.n_tx * len(grid.delays) * taps.rank:
+    if link.K2 == 1 and 1.5 * link.n_tx * len(grid.delays) * taps.rank >= link.M:
         return LagPilots(obs, grid, groups)
     return TapPilots(obs, taps)

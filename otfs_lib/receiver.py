@@ -7,6 +7,9 @@ from ._checks import Array
 from .detection import lmmse, unbiased
 from .link import Link
 from .observation import Observation
+from .propagation import Message, propagate, stage_for
+
+EP_STEPS = 16
 
 
 def checked_channel(link: Link, H: ArrayLike) -> Array:
@@ -21,6 +24,19 @@ def checked_channel(link: Link, H: ArrayLike) -> Array:
 
 
 def detect(obs: Observation, H: ArrayLike, *, method: str = "lmmse") -> Array:
+    """The data, (n_tx·M, K1) constellation points, if H were the channel.
+
+    Args:
+        H: shaped like `Estimate.H`. The true channel gives the perfect-CSI detector.
+        method: "lmmse" is (12) and (54), divided by its gain and sliced. "ep" is expectation
+            propagation, as in `turbo_bl` and `doppler_bl`.
+    """
     link = check.instance("obs", obs, Observation).link
+    check.choice("method", method, ("lmmse", "ep"))
     white = obs._whiten(checked_channel(link, H))
-    return link.constellation.slice(unbiased(*lmmse(white, obs._Z[:, link.K2 :], link.data_power)))
+    if method == "lmmse" and white.ndim == 2:
+        output = lmmse(white, obs._Z[:, link.K2 :], link.data_power)
+        return link.constellation.slice(unbiased(*output))
+    stage = stage_for(obs, white.reshape(-1, *white.shape[-2:]))
+    steps = EP_STEPS if method == "ep" else 1  # EP's first step is LMMSE
+    return propagate(link, stage, Message.prior(link), steps)[1]

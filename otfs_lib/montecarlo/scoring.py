@@ -15,6 +15,8 @@ from ..bounds import bcrb
 from ..estimate import Estimate
 from ..estimators.baselines import focuss, mmse, omp, rg_omp
 from ..estimators.bayesian import da_bl, mbl, pa_bl
+from ..estimators.doppler import doppler_bl
+from ..estimators.turbo import fast_bl, turbo_bl
 from ..receiver import checked_channel, detect
 from ..scenarios import Frame, Scenario
 from .fingerprint import library_fingerprint
@@ -30,6 +32,9 @@ BUILT_IN: dict[str, Estimator] = {
     "MBL": mbl,
     "PA-BL": pa_bl,
     "DA-BL": da_bl,
+    "Fast-BL": fast_bl,
+    "Turbo-BL": turbo_bl,
+    "Doppler-BL": doppler_bl,
 }
 DETECTORS = {"Perfect CSI": "lmmse", "Perfect CSI (EP)": "ep"}
 BOUNDS = ("BCRB", *DETECTORS)  # the only curves that see the truth
@@ -80,7 +85,7 @@ def _symbol_errors(frame: Frame, symbols: Array) -> list[float]:
     symbols = check.matrix("symbols", symbols, frame.symbols.shape, "(n_tx·M, K1)")
     labels = frame.obs.link.constellation.labels
     wrong = labels(symbols) ^ labels(frame.symbols)
-    return [np.count_nonzero(wrong), np.bitwise_count(wrong).sum()]
+    return [int(np.count_nonzero(wrong)), int(np.bitwise_count(wrong).sum())]
 
 
 def _mean_energy(H: Array) -> float:

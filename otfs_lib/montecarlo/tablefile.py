@@ -80,8 +80,8 @@ def _records(path: Path) -> tuple[list[str], dict[int, list[str]], str]:
                 header = [cell.strip() for cell in cells]
                 header = [name.lower() if name.lower() in COLUMNS else name for name in header]
                 if set(_FIXED) <= set(header):
-                    lines = {reader.line_num: line for line in reader if "".join(line).strip()}
-                    return header, lines, delimiter
+                    lines = [(reader.line_num, line) for line in reader if "".join(line).strip()]
+                    return header, dict(lines), delimiter
         except csv.Error as error:
             raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
     raise ValueError(f"{path} is not a result table: it needs the columns {', '.join(_FIXED)}")

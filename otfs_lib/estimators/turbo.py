@@ -1,0 +1,91 @@
+"""Beyond the paper: faster learning, and a joint receiver that comes close to the BCRB.
+
+Neither presumes a channel of unit power: scaling Y by c and σ² by |c|² scales H by c.
+"""
+
+import numpy as np
+
+from .. import _checks as check
+from ..estimate import Estimate
+from ..grid import Grid
+from ..joint import Loop, noise_with
+from ..learning import Fit, coarse_taps, learn, trained
+from ..observation import Observation
+
+SETTLED = 0.002  # the `Fit.distance` at which MacKay's iteration has stopped paying
+
+
+def _delay_fit(obs: Observation, grid: Grid, prune: bool) -> tuple[Fit, int]:
+    """From the pilots, with one variance for each delay: they say little about the Dopplers."""
+    pilots = obs._Z[None, :, : obs.link.K2]
+    fit = trained(obs, coarse_taps(obs, grid, False), obs.X_p[None], pilots)
+    fit, first, _ = learn(fit, 3, 0, tied=True, prune=False)
+    fit, more, _ = learn(fit, 9, 10 * SETTLED, tied=True, prune=prune)
+    return fit, first + more
+
+
+def fast_bl(obs: Observation, grid: Grid, *, max_iter: int = 30) -> Estimate:
+    """PA-BL's model with MacKay's update and pruning. Pilots only; the data is detected by (12).
+
+    Args:
+        max_iter: the most updates of the cells' variances, after at most 12 of the delays'.
+    """
+    check.instance("obs", obs, Observation)
+    max_iter = check.integer("max_iter", max_iter)
+    fit, first = _delay_fit(obs, grid, True)
+    fit, more, converged = learn(fit, max_iter, SETTLED)
+    return Estimate.from_gains(
+        obs,
+        grid,
+        obs._sigma * fit.taps.gains(fit.means(), grid.dopplers),
+        variances=obs._sigma**2 * fit.variances,
+        iterations=first + more,
+        converged=converged,
+    )
+
+
+def turbo_bl(
+    obs: Observation,
+    grid: Grid,
+    *,
+    max_iter: int = 12,
+    detector: str = "ep",
+    feedback: str = "soft",
+    prune: bool = True,
+    revive: bool = True,
+) -> Estimate:
+    """Joint estimation and detection on the paper's channel, with soft symbols.
+
+    The options after `max_iter` each take one ingredient away, to show what it buys.
+
+    Args:
+        max_iter: the most rounds of detection and estimation.
+        detector: "ep" for expectation propagation, or "lmmse" for one linear pass a round.
+        feedback: "soft" for the symbols' means and covariances, or "sliced" for decisions.
+        prune: remove delays that the evidence does not support.
+        revive: let a removed delay come back when the data shows it.
+    """
+    check.instance("obs", obs, Observation)
+    max_iter = check.integer("max_iter", max_iter)
+    loop = Loop(
+        steps=3,
+        tied=True,
+        tol=0.1,
+        detector=check.choice("detector", detector, ("ep", "lmmse")),
+        feedback=check.choice("feedback", feedback, ("soft", "sliced")),
+        prune=check.flag("prune", prune),
+        revive=check.flag("revive", revive),
+    )
+    start, _ = _delay_fit(obs, grid, prune)
+    state = loop.run(obs, start, noise_with(start), max_iter)
+    fit, _, _ = learn(state.fit, 30, SETTLED, prune=prune)  # only now: which Dopplers?
+    H = fit.taps.matrix(fit.coefficients)
+    return Estimate(
+        obs._colour(H[0]),
+        loop.detect(obs, H, state.noise, state.message, 4),
+        gains=obs._sigma * fit.taps.gains(fit.means(), grid.dopplers),
+        dopplers=np.broadcast_to(grid.dopplers, grid.shape),
+        variances=obs._sigma**2 * fit.variances,
+        iterations=state.rounds,
+        converged=state.settled,
+    )
