@@ -4,12 +4,14 @@ import numpy as np
 
 from . import _checks as check
 from ._linalg import add_to_diagonal, inverse, power
+from ._threads import one_thread
 from .channel import sample_times, steering
 from .link import Link
 from .observation import live_samples
 from .scenarios import Frame
 
 
+@one_thread()
 def bcrb(frame: Frame) -> float:
     """The bound (76) and (77) on E‖Ĥ - H‖², given the frame's data, paths and path powers.
 

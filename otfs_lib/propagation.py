@@ -142,11 +142,6 @@ class MovingStage:
         removed = np.einsum("nij,nji->i", covariance, self._gram).real / link.K1
         return step[:, :, 0].T @ self._spread[:, link.K2 :].conj(), removed[:, None]
 
-    def equalised(self, message: Message) -> Array:
-        """The posterior mean of the samples that were sent."""
-        prior, step, _ = self._posterior(message)
-        return prior + step
-
     def score(self, message: Message) -> Score:
         prior, step, covariance = self._posterior(message)
         sent, spread = prior + step, self._H @ covariance / self._noise

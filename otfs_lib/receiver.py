@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from ._checks import Array
+from ._threads import one_thread
 from .detection import lmmse, unbiased
 from .link import Link
 from .observation import Observation
@@ -23,6 +24,7 @@ def checked_channel(link: Link, H: ArrayLike) -> Array:
     return matrices
 
 
+@one_thread()
 def detect(obs: Observation, H: ArrayLike, *, method: str = "lmmse") -> Array:
     """The data, (n_tx·M, K1) constellation points, if H were the channel.
 

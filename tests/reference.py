@@ -7,7 +7,7 @@ solves, Hermitian rank-k updates, and no Kronecker products, R_v or Σ_h.
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.linalg import blas, block_diag, cho_factor, cho_solve, cholesky
+from scipy.linalg import blas, block_diag, cho_factor, cho_solve, cholesky, lapack
 
 
 def solve(A, B):
@@ -62,7 +62,10 @@ class Dense:
     def e_step(self, G, b, variances):
         """(35)."""
         prior = np.broadcast_to(variances, (self.link.n_tx, len(self.B))).ravel()
-        Sigma = solve(G + np.diag(1 / prior), np.eye(len(G)))
+        factor = cholesky(G + np.diag(1 / prior), lower=True, check_finite=False)
+        lower = lapack.zpotri(factor, lower=1, overwrite_c=1)[0]
+        Sigma = lower + lower.conj().T
+        np.fill_diagonal(Sigma, lower.diagonal())
         return Sigma @ b, Sigma
 
     def m_step(self, mu, Sigma, shared=True):

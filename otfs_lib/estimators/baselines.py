@@ -5,12 +5,14 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Array
 from .._linalg import energy, power
+from .._threads import one_thread
 from ..estimate import Estimate
 from ..grid import Grid
 from ..observation import Observation, live_samples
 from ..posterior import pilot_posterior
 
 
+@one_thread()
 def mmse(obs: Observation, grid: Grid, *, prior_var: float = 1.0) -> Estimate:
     """(22) and (63), with R_h = prior_var · I. The paper takes R_h = I."""
     check.instance("obs", obs, Observation)
@@ -19,6 +21,7 @@ def mmse(obs: Observation, grid: Grid, *, prior_var: float = 1.0) -> Estimate:
     return Estimate.from_gains(obs, grid, posterior.gains(variances), iterations=1)
 
 
+@one_thread()
 def focuss(
     obs: Observation,
     grid: Grid,
@@ -78,6 +81,7 @@ def _pursuit(
     return h, len(chosen) // group, energy(residual) <= target
 
 
+@one_thread()
 def _greedy(
     obs: Observation, grid: Grid, joint: bool, threshold: float, guard: float, max_fill: float
 ) -> Estimate:

@@ -7,6 +7,7 @@ from scipy.linalg.blas import ddot
 
 from .. import _checks as check
 from .._checks import Array
+from .._threads import one_thread
 from ..detection import lmmse, unbiased, zero_forcing
 from ..estimate import Estimate
 from ..grid import Grid
@@ -23,6 +24,7 @@ def _settled(old: Array, new: Array, tol: float) -> bool:
     return bool(ddot(change, change) <= tol and tol)
 
 
+@one_thread()
 def _pilot_em(
     obs: Observation, grid: Grid, shared: bool, tol: float, max_iter: int, callback: Callback | None
 ) -> Estimate:
@@ -108,6 +110,7 @@ def _first_data(obs: Observation, start: Estimate, sliced: bool) -> Array:
     return link.constellation.slice(unbiased(output, gain)) if sliced else output
 
 
+@one_thread()
 def da_bl(
     obs: Observation,
     grid: Grid,

@@ -2,22 +2,22 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from .._linalg import power
-from ..channel import sample_times, steering
+from .._linalg import energy
+from .._threads import one_thread
 from ..estimate import Estimate
 from ..grid import Grid
 from ..joint import Loop
 from ..learning import Fit, cell_excess, coarse_taps, learn, trained
 from ..observation import Observation
-from ..propagation import Message, MovingStage, propagate, to_time
+from ..propagation import MovingStage, propagate, to_time
 from ..refinement import PathFit, refine
-from ..taps import Taps
 
 _LOOP = Loop(steps=1, tied=False, tol=0.3)
 
@@ -26,8 +26,7 @@ class _Attempt(NamedTuple):
     paths: PathFit
     H: Array
     symbols: Array
-    sent: Array  # the equalised waveform
-    misfit: float
+    misfit: float  # the power left unexplained, per sample. Noise has 1.
     rounds: int
 
 
@@ -46,38 +45,14 @@ def _attempt(obs: Observation, grid: Grid, start: Fit, max_iter: int) -> _Attemp
     H = paths.taps.matrix(paths.coefficients())
     stage = MovingStage(obs, H)
     message, symbols = propagate(obs.link, stage, state.message, 4)
-    sent = MovingStage(obs, H, state.noise).equalised(Message.prior(obs.link))
-    return _Attempt(paths, H, symbols, sent, stage.score(message).noise, state.rounds)
-
-
-def _realigned(obs: Observation, taps: Taps, pilots: Array, sent: Array) -> Array | None:
-    """An equalised waveform, moved to where it matches the pilots. None if it is there already.
-
-    Data alone cannot tell a channel from one that is shifted in delay and Doppler, so a frame
-    can lock onto such a copy. Its pilots then turn up at the opposite shift.
-    """
-    link, grid = obs.link, taps.grid
-    shape = (link.N, link.n_tx, link.M)
-    known, streams = pilots.reshape(shape), sent.reshape(shape)
-    delays = np.arange(-np.ptp(grid.delays), np.ptp(grid.delays) + 1)
-    dopplers = np.arange(-len(grid.dopplers), len(grid.dopplers) + 1) / 4
-    turning = steering(link, sample_times(link, True), dopplers)
-    shifted = np.array([np.roll(streams, delay, axis=2) for delay in delays])
-    match = np.einsum("ntp,dnsp,npk->tdsk", known.conj(), shifted, turning, optimize=True)
-    chance = power(known).sum(axis=(0, 2)) * power(streams).mean() + 1e-300
-    excess = power(match) / chance[:, None, None, None]
-    moved, result = False, streams.copy()
-    for t in range(link.n_tx):
-        excess[t, delays == 0, t, np.abs(dopplers) < 1] = 0  # the detector put the pilots there
-        d, s, k = np.unravel_index(excess[t].argmax(), excess.shape[1:])
-        if excess[t, d, s, k] > 8:
-            phase = np.exp(-1j * np.angle(match[t, d, s, k]))
-            moved, result[:, t] = True, shifted[d, :, s] * turning[:, :, k] * phase
-    return result.reshape(sent.shape) if moved else None
+    return _Attempt(paths, H, symbols, stage.score(message).noise, state.rounds)
 
 
 def _starts(first: Fit) -> Iterator[Fit]:
-    """The fit to the pilots, and then each of its peaks alone, from the highest down."""
+    """The fit to the pilots, and then each of its peaks alone, from the highest down.
+
+    One true path is enough of a start: the covariance of the data then reveals the others.
+    """
     yield learn(first, 3, 0, prune=False)[0]
     excess, _ = cell_excess(first.taps, first.G, first.b)
     dopplers = first.taps.grid.dopplers
@@ -110,6 +85,7 @@ def _estimate(obs: Observation, best: _Attempt, rounds: int, converged: bool) ->
     )
 
 
+@one_thread()
 def doppler_bl(obs: Observation, grid: Grid, *, max_iter: int = 30, retries: int = 12) -> Estimate:
     """Joint estimation and detection on the time-varying channel. `H` has a matrix per symbol.
 
@@ -130,16 +106,13 @@ def doppler_bl(obs: Observation, grid: Grid, *, max_iter: int = 30, retries: int
     starts = _starts(trained(obs, taps, pilots, received, total))
     limit = 1 + 3.5 / np.sqrt(obs._Z.size)  # noise alone has a standard deviation of 1 / √size
 
-    best = last = _attempt(obs, grid, next(starts), max_iter)
-    rounds, moved = best.rounds, None
-    for _ in range(retries):
-        if best.misfit <= limit:
+    best = _attempt(obs, grid, next(starts), max_iter)
+    rounds, locked = best.rounds, best.misfit <= limit
+    for start in islice(starts, 0 if locked else retries):
+        new = _attempt(obs, grid, start, max_iter)
+        same = energy(new.H - best.H) < 0.02 * energy(best.H)
+        best, rounds = min(best, new, key=lambda attempt: attempt.misfit), rounds + new.rounds
+        # A slight excess that two starts agree on comes from paths too weak to resolve.
+        if locked := best.misfit <= limit + 0.15 * same:
             break
-        moved = _realigned(obs, taps, pilots, last.sent) if moved is None else None
-        if moved is None:
-            start = next(starts)
-        else:
-            start = learn(trained(obs, taps, moved, received, total), 3, 0, prune=False)[0]
-        last = _attempt(obs, grid, start, max_iter)
-        best, rounds = min(best, last, key=lambda attempt: attempt.misfit), rounds + last.rounds
-    return _estimate(obs, best, rounds, bool(best.misfit <= limit))
+    return _estimate(obs, best, rounds, bool(locked))

@@ -6,6 +6,7 @@ Neither presumes a channel of unit power: scaling Y by c and σ² by |c|² scale
 import numpy as np
 
 from .. import _checks as check
+from .._threads import one_thread
 from ..estimate import Estimate
 from ..grid import Grid
 from ..joint import Loop, noise_with
@@ -13,6 +14,7 @@ from ..learning import Fit, coarse_taps, learn, trained
 from ..observation import Observation
 
 SETTLED = 0.002  # the `Fit.distance` at which MacKay's iteration has stopped paying
+TRUST = 0.6  # the share of the loop's information that the last step counts on
 
 
 def _delay_fit(obs: Observation, grid: Grid, prune: bool) -> tuple[Fit, int]:
@@ -24,6 +26,7 @@ def _delay_fit(obs: Observation, grid: Grid, prune: bool) -> tuple[Fit, int]:
     return fit, first + more
 
 
+@one_thread()
 def fast_bl(obs: Observation, grid: Grid, *, max_iter: int = 30) -> Estimate:
     """PA-BL's model with MacKay's update and pruning. Pilots only; the data is detected by (12).
 
@@ -44,6 +47,7 @@ def fast_bl(obs: Observation, grid: Grid, *, max_iter: int = 30) -> Estimate:
     )
 
 
+@one_thread()
 def turbo_bl(
     obs: Observation,
     grid: Grid,
@@ -68,7 +72,7 @@ def turbo_bl(
     check.instance("obs", obs, Observation)
     max_iter = check.integer("max_iter", max_iter)
     loop = Loop(
-        steps=3,
+        steps=2,
         tied=True,
         tol=0.1,
         detector=check.choice("detector", detector, ("ep", "lmmse")),
@@ -78,12 +82,15 @@ def turbo_bl(
     )
     start, _ = _delay_fit(obs, grid, prune)
     state = loop.run(obs, start, noise_with(start), max_iter)
-    fit, _, _ = learn(state.fit, 30, SETTLED, prune=prune)  # only now: which Dopplers?
-    H = fit.taps.matrix(fit.coefficients)
+    # Only now are the Dopplers learnt. The loop errs on the high side with its information, to
+    # keep its steps short, and taken at face value that would let noise pass for Doppler spread.
+    taps, G, b = start.taps, TRUST * state.fit.G, TRUST * state.fit.b
+    fit, _, _ = learn(Fit(taps, G, b, state.fit.variances), 30, TRUST * SETTLED, prune=prune)
+    H = taps.matrix(fit.coefficients)
     return Estimate(
         obs._colour(H[0]),
         loop.detect(obs, H, state.noise, state.message, 4),
-        gains=obs._sigma * fit.taps.gains(fit.means(), grid.dopplers),
+        gains=obs._sigma * taps.gains(fit.means(), grid.dopplers),
         dopplers=np.broadcast_to(grid.dopplers, grid.shape),
         variances=obs._sigma**2 * fit.variances,
         iterations=state.rounds,

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .. import _checks as check
 from .._checks import Array
 from .._linalg import energy
+from .._threads import one_thread
 from ..bounds import bcrb
 from ..estimate import Estimate
 from ..estimators.baselines import focuss, mmse, omp, rg_omp
@@ -123,7 +123,7 @@ class Job:
             raise RuntimeError(
                 "a worker has a different otfs_lib: restart Python, or update the workers"
             )
-        with threadpool_limits(1):
+        with one_thread():
             frames = [self._frame_scores(index) for index in range(first, first + count)]
         return np.array(frames, float).swapaxes(1, 2)
 
