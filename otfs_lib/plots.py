@@ -36,6 +36,7 @@ _AXES = {
     "K2": "Pilot columns $K_2$",
     "iteration": "EM iteration",
     "speed_kmh": "Speed (km/h)",
+    "grid": "Search grid",
 }
 
 
@@ -69,7 +70,12 @@ def plot(table: Table, ax: Axes | None = None, *, title: str = "") -> Axes:
         ax.set_yscale("log")
         seen = [row.value for row in table.rows if row.value]
         ax.set_ylim(min(seen) / 2, min(2 * max(seen), 1.15))
-    if all(isinstance(row.x, int) for row in table.rows):
+    xs = [row.x for row in table.rows if not isinstance(row.x, str)]
+    if table.setting in ("speed_kmh", "grid") and xs and 0 < 16 * min(xs) <= max(xs):
+        ax.set_xscale("log")
+        ax.set_xticks(sorted(set(xs)), [f"{x:g}" for x in sorted(set(xs))])
+        ax.set_xticks([], minor=True)
+    elif xs and all(isinstance(x, int) for x in xs):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.set_xlabel(_AXES.get(table.setting, table.setting))
     ax.set_ylabel("NMSE (dB)" if table.metric == "nmse" else table.metric.upper())

@@ -1,0 +1,80 @@
+# Needs Python 3.11+ and make. Every target builds .venv first, from the pins in constraints.txt.
+PYTHON ?= python3
+PRESET ?= default
+WORKERS ?= -1
+SCHEDULER ?=
+ONLY ?=
+
+SETTINGS := PYTHON PRESET WORKERS SCHEDULER ONLY
+GIVEN := $(foreach name,$(.VARIABLES),$(if $(filter command line,$(origin $(name))),$(name)))
+ifneq ($(filter-out $(SETTINGS),$(GIVEN)),)
+$(error unknown setting $(filter-out $(SETTINGS),$(GIVEN)); the settings are $(SETTINGS))
+endif
+
+BIN := $(CURDIR)/.venv/bin
+VENV := .venv/installed
+BUILD = cd notebooks && "$(BIN)/python" -m companion.build \
+	--preset="$(PRESET)" --workers="$(WORKERS)" --scheduler="$(SCHEDULER)"
+export PATH := $(BIN):$(PATH)
+
+.PHONY: help figures test lint lab notebooks bench targets test-browser clean ALWAYS
+.NOTPARALLEL:
+
+help:
+	@echo "make figures       every figure, into figures/ (PRESET=quick: few frames, into build/quick/)"
+	@echo "make fig3a         one figure; likewise table2, open_em, turbo_3a, moving_ser, ..."
+	@echo "make lab           open the notebooks in JupyterLab"
+	@echo "make test          ruff, mypy, pytest, nbval and a quick figure run"
+	@echo "make notebooks     refresh the notebooks' outputs (ONLY=03 for one)"
+	@echo "make bench         speed and memory (ONLY=speed_up, growth or receivers)"
+	@echo "make targets       accuracy of turbo_bl and doppler_bl (ONLY=turbo or doppler)"
+	@echo "make test-browser  move a slider in JupyterLab; needs Chromium on PATH"
+	@echo "make clean         forget the saved simulation work in build/"
+
+$(VENV): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed: set PYTHON=")'
+	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check \
+		--constraint constraints.txt --editable '.[notebooks,dask,test]'
+	@touch $@
+
+figures: $(VENV)
+	@$(BUILD)
+
+fig%: $(VENV) ALWAYS
+	@$(BUILD) $@
+table%: $(VENV) ALWAYS
+	@$(BUILD) $@
+open_%: $(VENV) ALWAYS
+	@$(BUILD) $@
+turbo_%: $(VENV) ALWAYS
+	@$(BUILD) $@
+moving_%: $(VENV) ALWAYS
+	@$(BUILD) $@
+
+lint: $(VENV)
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+test: lint
+	.venv/bin/pytest -q -n 2 --nbval --nbval-current-env tests otfs_lib notebooks/*.ipynb --dist loadfile
+
+lab: $(VENV)
+	.venv/bin/jupyter lab notebooks/00_start_here.ipynb --ServerApp.root_dir=.
+
+notebooks: $(VENV)
+	cd notebooks && "$(BIN)/python" -m companion.refresh $(ONLY)
+
+bench: $(VENV)
+	.venv/bin/python tests/bench.py $(ONLY)
+
+targets: $(VENV)
+	.venv/bin/python tests/targets.py $(ONLY)
+
+test-browser: $(VENV)
+	.venv/bin/python -m pip install --quiet --constraint constraints.txt playwright
+	.venv/bin/pytest -q tests/browser/test_lab.py
+
+clean:
+	rm -rf build

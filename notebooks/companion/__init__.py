@@ -1,0 +1,1 @@
+"""Plumbing that the notebooks share. It is not installed, and not part of otfs_lib's interface."""

@@ -1,0 +1,86 @@
+"""`make figures`: run the simulation notebooks with papermill, then publish what they wrote."""
+
+import argparse
+import os
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import papermill
+from traitlets.config import Config
+
+from otfs_lib import _checks as check
+
+from .catalogue import COMMITTED, FIGURES, ROOT, SOURCES
+
+BUILD = ROOT / "build"
+DESTINATIONS = {"default": COMMITTED, "quick": BUILD / "quick"}
+
+
+def _execute(notebook: str, parameters: dict[str, Any]) -> None:
+    copy = BUILD / "notebooks" / f"{notebook}.ipynb"
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as private:
+        sockets = {"transport": "ipc", "ip": f"{private}/kernel"} if os.name == "posix" else {}
+        papermill.execute_notebook(
+            ROOT / "notebooks" / copy.name,
+            copy,
+            parameters,
+            cwd=ROOT / "notebooks",
+            progress_bar=False,
+            stderr_file=sys.stderr,  # the sweeps' progress bars
+            request_save_on_cell_execute=False,
+            execution_timeout=6 * 3600,
+            config=Config({"KernelManager": sockets}),  # no open TCP ports
+        )
+
+
+def build(names: list[str], preset: str, **parameters: Any) -> Path:
+    """Make these figures, or all. Nothing is replaced until every one of them is done."""
+    destination = DESTINATIONS[check.choice("PRESET", preset, DESTINATIONS)]
+    names = [check.choice("figure", name, FIGURES) for name in names or FIGURES]
+    plan = [(source, [name for name in source.figures if name in names]) for source in SOURCES]
+    plan = [(source, wanted) for source, wanted in plan if wanted]
+    scale = 1 if preset == "default" else 0.06
+    guesses = [scale * s.minutes * len(wanted) / len(s.figures) for s, wanted in plan]
+    BUILD.mkdir(exist_ok=True)
+    began = time.monotonic()
+    with tempfile.TemporaryDirectory(prefix="staging-", dir=BUILD) as staging:
+        parameters |= {"preset": preset, "output": staging, "cache": str(BUILD / "cache")}
+        for step, (source, wanted) in enumerate(plan):
+            spent = (time.monotonic() - began) / 60
+            left = sum(guesses[step:]) * (spent + 1) / (sum(guesses[:step]) + 1)
+            print(f"[{step + 1}/{len(plan)}] {source.notebook}, about {left:.1f} min left in all")
+            sys.stdout.flush()
+            _execute(source.notebook, parameters | {"figures": wanted})
+        files = sorted(Path(staging).iterdir())
+        if missing := set(names) - {file.name.partition(".")[0] for file in files}:
+            raise ValueError(f"no notebook wrote {', '.join(sorted(missing))}")
+        destination.mkdir(exist_ok=True)
+        for file in files:
+            shutil.move(file, destination / file.name)
+    print(f"Wrote {len(files)} files to {destination} in {(time.monotonic() - began) / 60:.1f} min")
+    return destination
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--preset", default="default")
+    parser.add_argument("--workers", type=int, default=-1)
+    parser.add_argument("--scheduler", type=lambda address: address or None)
+    try:
+        build(**vars(parser.parse_args()))
+    except ValueError as error:
+        sys.exit(f"error: {error}")
+    except papermill.PapermillExecutionError as error:
+        sys.exit(f"{error.ename}: {error.evalue}\nThe figures are unchanged. See build/notebooks/.")
+    except KeyboardInterrupt:
+        sys.exit("\nInterrupted. The figures are unchanged, and the same command resumes.")
+
+
+if __name__ == "__main__":
+    main()
