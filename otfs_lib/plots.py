@@ -41,7 +41,7 @@ _AXES = {
 
 
 def plot(table: Table, ax: Axes | None = None, *, title: str = "") -> Axes:
-    """Draw every curve with its 95% band. Points with no errors are left out.
+    """Draw every curve with its 95% intervals. Points with no errors are left out.
 
     Estimators differ by colour and marker, and variants by dashes.
     """
@@ -60,7 +60,17 @@ def plot(table: Table, ax: Axes | None = None, *, title: str = "") -> Axes:
         if table.metric == "nmse":
             value, low, high = 10 * np.log10([value, low, high])
         colour, marker = looks[name]
-        ax.fill_between(x[order], low, high, color=colour, alpha=0.15, linewidth=0)
+        bars = np.maximum([value - low, high - value], 0)
+        ax.errorbar(
+            x[order],
+            value,
+            bars,
+            fmt="none",
+            color=colour,
+            elinewidth=0.6,
+            capsize=1.5,
+            capthick=0.6,
+        )
         (line,) = ax.plot(x[order], value, color=colour, marker=marker, linestyle=dashes[variant])
         line.set(linewidth=1.2, markersize=7 if marker == "*" else 4.5, label=name)
         if dashes[variant] != "-":

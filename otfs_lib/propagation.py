@@ -32,6 +32,14 @@ def to_time(frame: Array) -> Array:
     return np.fft.ifft(frame, axis=1, norm="ortho").T[:, :, None]
 
 
+def data_load(link: Link) -> Array:
+    """The data power in each OFDM symbol over its mean, as [OFDM symbol, 1, 1].
+
+    The default precoder gives 1 everywhere. A DFT leaves some symbols to the pilots alone.
+    """
+    return power(to_time(link.D.conj().T)).sum(axis=1, keepdims=True) * (link.N / link.K1)
+
+
 def _hermitian(stack: Array) -> Array:
     return stack.conj().swapaxes(-1, -2)
 
@@ -106,8 +114,10 @@ class MovingStage:
     """
 
     def __init__(self, obs: Observation, H: Array, noise: float = 1.0) -> None:
-        self._obs, self._H, self._H_H, self._noise = obs, H, _hermitian(H), noise
-        self._gram = self._H_H @ H / noise
+        self._obs, self._H, self._H_H = obs, H, _hermitian(H)
+        self._load = data_load(obs.link)
+        self._noise = 1 + (noise - 1) * self._load
+        self._gram = self._H_H @ H / self._noise
         self._z = to_time(obs._whiten(obs.Y))
         # Column j of [X_p X_d] is sent in OFDM symbol n with weight spread[n, j].
         self._spread = to_time(obs.link.unitary.conj().T)[:, :, 0]
@@ -120,7 +130,9 @@ class MovingStage:
         link = self._obs.link
         N, K2, size = link.N, link.K2, link.n_tx * link.M
         prior = (self._spread @ np.hstack([self._obs.X_p, message.mean]).T)[:, :, None]
-        free = add_to_diagonal(self._gram.copy(), message.precision.reshape(-1))
+        # The correction below squares the condition number, so that is capped.
+        least = 1e-6 * np.einsum("nii->ni", self._gram).real.max()
+        free = add_to_diagonal(self._gram.copy(), np.maximum(message.precision[:, 0], least))
         free = np.array([inverse(block) for block in free])
         step = free @ (self._H_H @ (self._z - self._H @ prior) / self._noise)
 
@@ -142,18 +154,25 @@ class MovingStage:
         removed = np.einsum("nij,nji->i", covariance, self._gram).real / link.K1
         return step[:, :, 0].T @ self._spread[:, link.K2 :].conj(), removed[:, None]
 
+    def equalised(self, message: Message) -> Array:
+        """The posterior mean of the samples that were sent."""
+        prior, step, _ = self._posterior(message)
+        return prior + step
+
     def score(self, message: Message) -> Score:
+        link = self._obs.link
         prior, step, covariance = self._posterior(message)
         sent, spread = prior + step, self._H @ covariance / self._noise
         residual = self._z - self._H @ sent
-        worth, share = _weigh(self._obs.link, self._H, spread)
-        of_data = power(self._spread[:, self._obs.link.K2 :]).sum(axis=1, keepdims=True)
+        worth, share = _weigh(link, self._H, spread)
+        worths = 1 - (1 - worth) * np.minimum(self._load, 1)
+        of_data = self._load[:, 0] * link.K1 / link.N
         learnt = add_to_diagonal(-covariance, of_data / message.precision[:, 0])
         both = np.concatenate([sent, prior], axis=2)
         return Score(
-            (both @ _hermitian(both) + learnt) * (worth / self._noise / 2),
+            (both @ _hermitian(both) + learnt) * (worths / self._noise / 2),
             residual / self._noise * _hermitian(sent) - spread,
-            self._obs._mean_power(residual) + share * self._noise,
+            self._obs._mean_power(residual) + share * float(np.mean(self._noise * self._load)),
         )
 
 

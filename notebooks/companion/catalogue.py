@@ -24,10 +24,14 @@ def _panels(stem: str, letters: str) -> tuple[str, ...]:
 SOURCES = (
     Source("00_start_here", 0.1, ("fig1", "fig2", "table2")),
     Source("07_figure3", 4, _panels("fig3", "abcdefgh")),
-    Source("08_figure4", 7, _panels("fig4", "abcdef")),
-    Source("09_figure5", 3, _panels("fig5", "abc")),
-    Source("10_open_settings", 1.5, ("open_baselines", "open_feedback", "open_em", "open_grid")),
-    Source("15_turbo_figures", 4, _panels("turbo_3", "abcdefgh") + _panels("turbo_4", "abcdef")),
+    Source("08_figure4", 7.5, _panels("fig4", "abcdef")),
+    Source("09_figure5", 2.5, _panels("fig5", "abc")),
+    Source(
+        "10_open_settings",
+        3,
+        ("open_baselines", "open_feedback", "open_em", "open_bound", "open_mimo", "open_grid"),
+    ),
+    Source("15_turbo_figures", 3.5, _panels("turbo_3", "abcdefgh") + _panels("turbo_4", "abcdef")),
     Source("17_moving_figures", 4, ("moving_speed", "moving_nmse", "moving_ser")),
 )
 FIGURES = tuple(name for source in SOURCES for name in source.figures)

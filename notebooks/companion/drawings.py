@@ -21,7 +21,8 @@ def _box(ax: Axes, x: float, y: float, text: str, colour: str) -> None:
 def _arrow(ax: Axes, points: list[tuple[float, float]], label: str = "") -> None:
     """A line through the points with a head at the last, labelled above or beside its end."""
     ax.plot(*zip(*points[:-1], strict=True), color="black", lw=0.9)
-    ax.annotate("", points[-1], points[-2], arrowprops={"arrowstyle": "-|>", "color": "black"})
+    head = {"arrowstyle": "-|>", "color": "black", "lw": 0.9, "shrinkA": 0, "shrinkB": 0}
+    ax.annotate("", points[-1], points[-2], arrowprops=head)
     (x0, y0), (x1, y1) = points[-2:]
     x, y = (x0 + x1) / 2 + 0.25 * (x0 == x1), (y0 + y1) / 2 + 0.16 * (y0 == y1)
     ax.text(x, y, label, ha="center", va="center", fontsize=9)

@@ -20,7 +20,7 @@ from otfs_lib.plots import plot
 
 from .catalogue import COMMITTED, FIGURES, committed
 
-PRESETS = {"default": 1, "interactive": 1 / 12, "quick": 1 / 40}  # shares of the least frames
+PRESETS = {"default": 1, "interactive": 1 / 15, "quick": 1 / 80}  # shares of the least frames
 
 
 def _injected() -> list[str]:

@@ -1,6 +1,5 @@
 """Beyond the paper: a joint receiver for a channel whose Doppler phase keeps turning."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
@@ -13,11 +12,13 @@ from .._linalg import energy
 from .._threads import one_thread
 from ..estimate import Estimate
 from ..grid import Grid
-from ..joint import Loop
-from ..learning import Fit, cell_excess, coarse_taps, learn, trained
 from ..observation import Observation
-from ..propagation import MovingStage, propagate, to_time
-from ..refinement import PathFit, refine
+from ..propagation import MovingStage, propagate
+from ..receiver import detect
+from .acquisition import starts
+from .joint import Loop
+from .learning import Fit, coarse_taps
+from .refinement import PathFit, refine
 
 _LOOP = Loop(steps=1, tied=False, tol=0.3)
 
@@ -25,7 +26,6 @@ _LOOP = Loop(steps=1, tied=False, tol=0.3)
 class _Attempt(NamedTuple):
     paths: PathFit
     H: Array
-    symbols: Array
     misfit: float  # the power left unexplained, per sample. Noise has 1.
     rounds: int
 
@@ -44,25 +44,8 @@ def _attempt(obs: Observation, grid: Grid, start: Fit, max_iter: int) -> _Attemp
     paths = refine(state.fit, grid.dopplers)
     H = paths.taps.matrix(paths.coefficients())
     stage = MovingStage(obs, H)
-    message, symbols = propagate(obs.link, stage, state.message, 4)
-    return _Attempt(paths, H, symbols, stage.score(message).noise, state.rounds)
-
-
-def _starts(first: Fit) -> Iterator[Fit]:
-    """The fit to the pilots, and then each of its peaks alone, from the highest down.
-
-    One true path is enough of a start: the covariance of the data then reveals the others.
-    """
-    yield learn(first, 3, 0, prune=False)[0]
-    excess, _ = cell_excess(first.taps, first.G, first.b)
-    dopplers = first.taps.grid.dopplers
-    while True:
-        row, cell = np.unravel_index(excess.argmax(), excess.shape)
-        near = np.abs(dopplers - dopplers[cell]) < 0.6
-        excess[row, near] = -1
-        variances = first.variances / 30
-        variances[row, cell] = first.variances.sum()
-        yield Fit(first.taps, first.G, first.b, variances)
+    message, _ = propagate(obs.link, stage, state.message, 3)
+    return _Attempt(paths, H, stage.score(message).noise, state.rounds)
 
 
 def _estimate(obs: Observation, best: _Attempt, rounds: int, converged: bool) -> Estimate:
@@ -74,9 +57,10 @@ def _estimate(obs: Observation, best: _Attempt, rounds: int, converged: bool) ->
     means = np.zeros((link.n_tx, *shape, link.n_rx), complex)
     dopplers[paths.rows, slots], variances[paths.rows, slots] = paths.dopplers, paths.variances
     means[:, paths.rows, slots] = paths.means.reshape(link.n_tx, -1, link.n_rx)
+    H = obs._colour(best.H)
     return Estimate(
-        obs._colour(best.H),
-        best.symbols,
+        H,
+        detect(obs, H, method="ep"),
         gains=obs._sigma * paths.taps.gains(means, dopplers),
         dopplers=dopplers,
         variances=obs._sigma**2 * variances,
@@ -98,17 +82,15 @@ def doppler_bl(obs: Observation, grid: Grid, *, max_iter: int = 30, retries: int
         max_iter: the most rounds in one attempt.
         retries: the most further attempts.
     """
-    link = check.instance("obs", obs, Observation).link
+    check.instance("obs", obs, Observation)
     max_iter, retries = check.integer("max_iter", max_iter), check.integer("retries", retries, 0)
     taps = coarse_taps(obs, _fine(check.instance("grid", grid, Grid)), True)
-    received, pilots = to_time(obs._whiten(obs.Y)), to_time(obs.X_p @ link.P.conj().T)
-    total = max(obs._mean_power(obs._Z), 1)  # at first, the data counts as noise
-    starts = _starts(trained(obs, taps, pilots, received, total))
+    guesses = starts(obs, taps)
     limit = 1 + 3.5 / np.sqrt(obs._Z.size)  # noise alone has a standard deviation of 1 / √size
 
-    best = _attempt(obs, grid, next(starts), max_iter)
+    best = _attempt(obs, grid, next(guesses), max_iter)
     rounds, locked = best.rounds, best.misfit <= limit
-    for start in islice(starts, 0 if locked else retries):
+    for start in islice(guesses, 0 if locked else retries):
         new = _attempt(obs, grid, start, max_iter)
         same = energy(new.H - best.H) < 0.02 * energy(best.H)
         best, rounds = min(best, new, key=lambda attempt: attempt.misfit), rounds + new.rounds

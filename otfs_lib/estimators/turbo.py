@@ -9,9 +9,10 @@ from .. import _checks as check
 from .._threads import one_thread
 from ..estimate import Estimate
 from ..grid import Grid
-from ..joint import Loop, noise_with
-from ..learning import Fit, coarse_taps, learn, trained
 from ..observation import Observation
+from ..receiver import detect
+from .joint import Loop, noise_with
+from .learning import Fit, coarse_taps, learn, trained
 
 SETTLED = 0.002  # the `Fit.distance` at which MacKay's iteration has stopped paying
 TRUST = 0.6  # the share of the loop's information that the last step counts on
@@ -86,10 +87,10 @@ def turbo_bl(
     # keep its steps short, and taken at face value that would let noise pass for Doppler spread.
     taps, G, b = start.taps, TRUST * state.fit.G, TRUST * state.fit.b
     fit, _, _ = learn(Fit(taps, G, b, state.fit.variances), 30, TRUST * SETTLED, prune=prune)
-    H = taps.matrix(fit.coefficients)
+    H = obs._colour(taps.matrix(fit.coefficients)[0])
     return Estimate(
-        obs._colour(H[0]),
-        loop.detect(obs, H, state.noise, state.message, 4),
+        H,
+        detect(obs, H, method=detector),  # afresh: the loop's messages remember poorer channels
         gains=obs._sigma * taps.gains(fit.means(), grid.dopplers),
         dopplers=np.broadcast_to(grid.dopplers, grid.shape),
         variances=obs._sigma**2 * fit.variances,

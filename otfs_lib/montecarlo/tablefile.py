@@ -106,9 +106,10 @@ def _row(cells: dict[str, str], setting: str, metric: str, labels: bool, comma: 
         return value
 
     def count(name: str) -> int:
-        if not cells[name].isdigit():  # 1.000 may be one or a thousand
+        digits = cells[name].removesuffix(".0")
+        if not digits.isdecimal():  # 1.000 may be one or a thousand
             raise ValueError(f"{name} must be digits only, got {cells[name]!r}")
-        return int(cells[name])
+        return int(digits)
 
     return Row(
         cells["estimator"],
@@ -137,7 +138,7 @@ def read(path: Path) -> tuple[str, str, tuple[Row, ...], tuple[dict[str, Any], .
         if any(header[len(line) :]) or any(line[len(header) :]):
             raise ValueError(f"{path}, line {number}: {len(line)} cells, not {len(header)}")
         records[number] = dict(zip(header, map(str.strip, line), strict=False))
-    worded = any(math.isnan(_number(cells[setting], comma)) for cells in records.values())
+    worded = all(math.isnan(_number(cells[setting], comma)) for cells in records.values())
     rows = []
     for number, cells in records.items():
         try:

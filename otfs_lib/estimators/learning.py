@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ._checks import Array
-from ._linalg import energy, power
-from .grid import Grid
-from .observation import Observation
-from .posterior import Posterior
-from .taps import EXACT, Taps, taps_for
+from .._checks import Array
+from .._linalg import energy, power
+from ..grid import Grid
+from ..observation import Observation
+from ..posterior import Posterior
+from ..taps import EXACT, Taps, taps_for
 
 
 def evidence_gain(excess: Array, count: int) -> Array:
@@ -96,7 +96,9 @@ def learn(
     return fit, steps, False
 
 
-def trained(obs: Observation, taps: Taps, sent: Array, received: Array, noise: float = 1) -> Fit:
+def trained(
+    obs: Observation, taps: Taps, sent: Array, received: Array, noise: float | Array = 1
+) -> Fit:
     """The fit to a known signal, as stacks of columns, under a flat prior of the right power."""
     link, sent_H = obs.link, sent.conj().swapaxes(1, 2) / noise
     frame_power = (link.K1 * link.data_power + link.K2 * power(obs.X_p).mean()) / link.N

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._checks import Array
+from ..observation import Observation
+from ..propagation import Message, propagate, stage_for
 from .learning import Fit, missed
-from .observation import Observation
-from .propagation import Message, propagate, stage_for
 
 
 class State(NamedTuple):
@@ -43,14 +42,6 @@ class Loop:
     feedback: str = "soft"
     prune: bool = True
     revive: bool = True
-
-    def detect(
-        self, obs: Observation, H: Array, noise: float, message: Message, steps: int
-    ) -> Array:
-        """The symbols for a whitened stack H, going on from a message."""
-        if self.detector == "lmmse":
-            message, steps = Message.prior(obs.link), 1
-        return propagate(obs.link, stage_for(obs, H, noise), message, steps)[1]
 
     def _round(self, obs: Observation, state: State) -> State:
         link, fit, taps = obs.link, state.fit, state.fit.taps

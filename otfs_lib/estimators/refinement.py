@@ -6,10 +6,10 @@ method. Their Dopplers follow Gauss-Newton steps, with the gains projected out.
 
 import numpy as np
 
-from ._checks import Array
-from ._linalg import add_to_diagonal, inverse, power
+from .._checks import Array
+from .._linalg import add_to_diagonal, inverse, power
+from ..taps import Taps
 from .learning import Fit, cell_excess, evidence_gain
-from .taps import Taps
 
 ENTRY = 7.0  # the log evidence that a path must bring: noise alone reaches it in 1 frame of 100
 MOST_PATHS = 64

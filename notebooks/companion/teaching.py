@@ -1,0 +1,64 @@
+"""Small conveniences for the derivation notebooks, so that their cells hold only mathematics."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from ipywidgets import SelectionSlider
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from otfs_lib._checks import Array
+from otfs_lib.plots import _LOOKS
+
+COLOURS = {name: colour for name, (colour, _) in _LOOKS.items()}
+
+
+def setup() -> None:
+    """Small pictures, and one BLAS thread, which is the fastest for matrices of this size."""
+    plt.rcParams.update({"figure.dpi": 85, "figure.constrained_layout.use": True, "font.size": 10})
+    threadpool_limits(1)
+
+
+def slider(values: Any, start: Any) -> Any:
+    """A slider that redraws when it is released."""
+    return SelectionSlider(options=list(values), value=start, continuous_update=False)
+
+
+def db(power: ArrayLike) -> Any:
+    return 10 * np.log10(np.maximum(power, 1e-30))
+
+
+def nmse_db(estimate: ArrayLike, truth: ArrayLike) -> float:
+    """(78) in dB. Lists of frames are pooled: the summed error over the summed energy."""
+    error = np.linalg.norm(np.subtract(estimate, truth).ravel())
+    return float(db((error / np.linalg.norm(np.ravel(truth))) ** 2))
+
+
+def panels(count: int, height: float = 3.1) -> list[Axes]:
+    """A row of axes."""
+    size = (min(4.6 * count, 10.5), height)
+    return list(plt.subplots(1, count, figsize=size, squeeze=False)[1][0])
+
+
+def heatmap(ax: Axes, values: Array, title: str, x: str, y: str, **options: Any) -> None:
+    """The magnitudes of a matrix, from white (zero) to dark."""
+    image = ax.imshow(np.abs(values), cmap="Blues", aspect="auto", vmin=0, **options)
+    ax.set(title=title, xlabel=x, ylabel=y)
+    ax.figure.colorbar(image, ax=ax, pad=0.02)
+
+
+def heatmaps(matrices: Mapping[str, Array], x: str, y: str) -> None:
+    for ax, (title, values) in zip(panels(len(matrices)), matrices.items(), strict=True):
+        heatmap(ax, values, title, x, y)
+    plt.show()
+
+
+def scatter(ax: Axes, seen: Array, points: Array, title: str) -> None:
+    """Detector outputs around their constellation."""
+    reach = 2.2 * np.abs(points.real).max()
+    ax.plot(seen.real.ravel(), seen.imag.ravel(), ".", ms=2, color="#0072B2")
+    ax.plot(points.real, points.imag, "+", color="#D55E00", ms=9, mew=1.5)
+    ax.set(title=title, xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")

@@ -1,0 +1,77 @@
+"""First guesses at a moving channel, from which the joint loop can lock on."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import Array
+from .._linalg import energy, power
+from ..channel import sample_times, steering
+from ..observation import Observation
+from ..propagation import Message, MovingStage, data_load, to_time
+from ..taps import Taps
+from .learning import Fit, cell_excess, learn, missed, trained
+
+
+def _followed(obs: Observation, fit: Fit, distance: Array, noise: float) -> Array:
+    """The equalised waveform, after following the channel outwards from the pilots' symbols.
+
+    The data counts as Gaussian, so only its covariance is used and nothing can lock too early.
+    """
+    taps, prior, reach = fit.taps, Message.prior(obs.link), 1.0
+    while True:
+        stage = MovingStage(obs, taps.matrix(fit.coefficients), noise)
+        if reach > 1.4 * distance.max():
+            return stage.equalised(prior)
+        score, near = stage.score(prior), (distance <= reach)[:, None, None]
+        G, gradient = taps.gram(score.C * near), taps.project(score.F * near)
+        variances = fit.variances + missed(taps, G, gradient, 3)
+        fit = learn(Fit(taps, G, G @ fit.coefficients + gradient, variances), 2, 0)[0]
+        reach = 1.1 * reach + 1
+
+
+def _derotated(obs: Observation, sent: Array, anchor: int) -> Array:
+    """Remove the common phase that a covariance cannot show, by looking at the constellation."""
+    link = obs.link
+    times, to_data = sample_times(link, True)[:, 0], to_time(link.D.conj().T)[:, :, 0].conj()
+    sent = sent * np.sqrt(link.data_power / max(power(sent).mean(), 1e-300))
+
+    def miss(turn: Array) -> float:
+        X_d = (sent[:, :, 0].T * turn) @ to_data
+        return energy(X_d - link.constellation.slice(X_d))
+
+    turns = steering(link, times - times[anchor], np.linspace(-1, 1, 101))
+    # If the precoder leaves the symbols unmixed in time, their fourth power shows any phase drift.
+    fourth = np.convolve(-np.sum(sent**4, axis=(1, 2)), [1, 2, 1])[1:-1]
+    drift = np.unwrap(np.angle(fourth)) / 4
+    drift -= np.round(drift[anchor] / (np.pi / 2)) * (np.pi / 2)
+    return sent * min([*turns.T, np.exp(-1j * drift)], key=miss)[:, None, None]
+
+
+def starts(obs: Observation, taps: Taps) -> Iterator[Fit]:
+    """Guesses without end, the most promising first."""
+    link, total = obs.link, max(obs._mean_power(obs._Z), 1)
+    received, pilots = to_time(obs._whiten(obs.Y)), to_time(obs.X_p @ link.P.conj().T)
+    first = trained(obs, taps, pilots, received, 1 + (total - 1) * data_load(link))  # data as noise
+    from_pilots = learn(first, 3, 0, prune=False)[0]
+
+    # A precoder such as the DFT bunches the pilots in time, and then they hardly show Doppler.
+    strength = power(pilots).sum(axis=(1, 2))
+    carrying = np.flatnonzero(strength >= strength.mean() / 2)
+    distance = np.abs(np.arange(link.N)[:, None] - carrying).min(axis=1)
+    if distance.max() > link.N / 5:
+        for share in (0.1, 0.3, 0.03):
+            sent = _followed(obs, from_pilots, distance, max(share * total, 1))
+            sent = _derotated(obs, sent, int(strength.argmax()))
+            yield learn(trained(obs, taps, sent, received, total / 4), 3, 0)[0]
+    yield from_pilots
+
+    # Then each peak alone. One true path is enough: the data's covariance reveals the others.
+    excess, _ = cell_excess(taps, first.G, first.b)
+    dopplers = taps.grid.dopplers
+    while True:
+        row, cell = np.unravel_index(excess.argmax(), excess.shape)
+        excess[row, np.abs(dopplers - dopplers[cell]) < 0.6] = -1
+        variances = first.variances / 30
+        variances[row, cell] = first.variances.sum()
+        yield Fit(taps, first.G, first.b, variances)

@@ -1,0 +1,127 @@
+"""`make figures`: what it writes, what it refuses, and what a killed or failed run leaves."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import papermill
+import psutil
+import pytest
+from distributed import LocalCluster
+
+from companion.catalogue import COMMITTED, FIGURES, committed
+from helpers import ROOT
+from otfs_lib import Table
+
+SIMULATED = [name for name in FIGURES if name not in ("fig1", "fig2", "table2")]
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "companion.build", *arguments]
+
+
+def build(project, *arguments):
+    return subprocess.run(
+        command(*arguments), cwd=project / "notebooks", capture_output=True, text=True
+    )
+
+
+def copy_project(folder):
+    shutil.copytree(ROOT / "notebooks", folder / "notebooks")
+    shutil.copytree(COMMITTED, folder / "figures")
+    return folder
+
+
+@pytest.fixture
+def project(tmp_path):
+    return copy_project(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def quick(tmp_path_factory):
+    project = copy_project(tmp_path_factory.mktemp("quick"))
+    done = build(project, "--preset=quick")
+    assert done.returncode == 0, done.stderr
+    assert "min left" in done.stdout and "100%" in done.stderr
+    assert contents(project / "figures") == contents(COMMITTED)
+    return project / "build/quick"
+
+
+def test_a_quick_run_makes_every_committed_file_and_point(quick):
+    assert set(contents(quick)) == set(contents(COMMITTED))
+    assert (quick / "table2.csv").read_text() == (COMMITTED / "table2.csv").read_text()
+    for name in SIMULATED:
+        points = [row[:3] for row in Table.load(quick / f"{name}.csv").rows]
+        assert points == [row[:3] for row in committed(name).rows]
+
+
+@pytest.mark.parametrize("name", SIMULATED)
+def test_a_committed_figure_is_full_size_and_says_how_it_was_made(name):
+    table = committed(name)
+    assert all(row.ci_low <= row.value <= row.ci_high and row.frames >= 12 for row in table.rows)
+    for run in table.runs:
+        assert run["stopping"]["ci_db"] == 0.5 and run["seed"] == 2305 and run["versions"]["numpy"]
+
+
+def test_a_killed_run_resumes_with_the_same_numbers(project, quick):
+    arguments = "fig4d", "--preset=quick"
+    process = subprocess.Popen(command(*arguments), cwd=project / "notebooks")
+    while not (saved := list(project.glob("build/cache/*/*.scores"))):
+        assert process.poll() is None
+        time.sleep(0.02)
+    for child in [process, *psutil.Process(process.pid).children(recursive=True)]:
+        os.kill(child.pid, signal.SIGKILL)
+    process.wait()
+    written = saved[0].stat().st_mtime_ns
+    assert not (project / "build/quick").exists()
+
+    assert build(project, *arguments).returncode == 0
+    assert saved[0].stat().st_mtime_ns == written
+    assert Table.load(project / "build/quick/fig4d.csv") == Table.load(quick / "fig4d.csv")
+
+
+def test_figures_can_be_made_on_a_dask_cluster(project, quick):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": project}
+    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
+        done = build(project, "fig5a", "--preset=quick", f"--scheduler={cluster.scheduler_address}")
+        assert done.returncode == 0, done.stderr
+        assert cluster.scheduler.n_tasks > 0
+    assert Table.load(project / "build/quick/fig5a.csv") == Table.load(quick / "fig5a.csv")
+
+
+def test_a_failed_run_leaves_the_figures_whole(project):
+    (project / "figures/table2.csv").write_text("the old table")
+    before, path = contents(project / "figures"), project / "notebooks/09_figure5.ipynb"
+    notebook = json.loads(path.read_text("utf-8"))
+    notebook["cells"][2]["source"] = "raise OSError('disk full')"
+    path.write_text(json.dumps(notebook))
+    done = build(project, "table2", "fig5a")
+    assert done.returncode and "disk full" in done.stderr
+    assert contents(project / "figures") == before
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"), [("--preset=quik", "did you mean 'quick'"), ("fig3z", "got 'fig3z'")]
+)
+def test_a_misspelt_preset_or_figure_fails(project, argument, message):
+    done = build(project, argument)
+    assert done.returncode and message in done.stderr and not (project / "build").exists()
+
+
+def test_a_misspelt_make_setting_fails():
+    done = subprocess.run(["make", "-n", "figures", "PRESETS=quick"], cwd=ROOT, capture_output=True)
+    assert done.returncode and b"unknown setting PRESETS" in done.stderr
+
+
+def test_a_misspelt_notebook_parameter_fails(tmp_path):
+    source = ROOT / "notebooks/07_figure3.ipynb"
+    with pytest.raises(papermill.PapermillExecutionError, match="did you mean 'seed'"):
+        papermill.execute_notebook(source, tmp_path / "out.ipynb", {"sead": 1}, cwd=source.parent)

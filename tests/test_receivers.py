@@ -1,0 +1,161 @@
+"""turbo_bl and doppler_bl. `make targets` measures them on far more frames."""
+
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy.linalg import dft, hadamard
+
+from helpers import awkward, db, distance, energy
+from otfs_lib import (
+    Channel,
+    Grid,
+    Observation,
+    Paths,
+    bcrb,
+    da_bl,
+    detect,
+    doppler_bl,
+    fast_bl,
+    pa_bl,
+    system,
+    turbo_bl,
+)
+
+moving = partial(system, time_varying=True)
+OFF_GRID = Paths([1, 2, 3, 4, 5], [0.37, 1.12, 2.61, 4.43, 5.88])
+
+
+def measure(estimator, scenario, count):
+    """The NMSE above the BCRB in dB, and the SER."""
+    frames = [scenario.frame(21, index) for index in range(count)]
+    pairs = [(estimator(frame.obs, scenario.grid), frame) for frame in frames]
+    blocks = scenario.link.N if scenario.time_varying else 1
+    error = sum(energy(found.H - frame.H) for found, frame in pairs) / blocks
+    ser = np.mean([found.symbols != frame.symbols for found, frame in pairs])
+    return db(error / sum(map(bcrb, frames))), ser
+
+
+@pytest.mark.parametrize(
+    ("estimator", "scenario", "count", "limit_db"),
+    [
+        (turbo_bl, system(1, snr_db=25), 60, 2.5),
+        (turbo_bl, system(1, n_tx=2, n_rx=2, snr_db=10), 25, 2.5),
+        (turbo_bl, system(1, n_tx=2, n_rx=2, snr_db=25), 25, 1),
+        (turbo_bl, system(3, n_tx=4, n_rx=4, snr_db=30), 8, 1.5),
+        (turbo_bl, awkward(n_tx=2, n_rx=3, K2=2, N=16, snr_db=25), 10, 3),
+        (doppler_bl, moving(1, snr_db=25), 20, 1.5),
+        (doppler_bl, moving(1, paths=OFF_GRID, snr_db=30), 20, 3),
+        (doppler_bl, moving(1, n_tx=2, n_rx=2, K2=4), 3, 3),
+        (doppler_bl, awkward(n_tx=2, n_rx=3, K2=3, N=16, snr_db=25, time_varying=True), 6, 3),
+    ],
+)
+def test_close_to_the_bound(estimator, scenario, count, limit_db):
+    assert -1.5 < measure(estimator, scenario, count)[0] < limit_db
+
+
+def test_wrong_decisions_hurt_da_bl_but_not_turbo_bl():
+    scenario = system(3, n_tx=4, n_rx=4, snr_db=10)
+    turbo, fast, paper = (measure(e, scenario, 3)[0] for e in (turbo_bl, fast_bl, da_bl))
+    assert turbo + 3 < fast < paper
+
+
+def test_fast_bl_beats_em_in_fewer_iterations():
+    scenario = system(3)
+    assert measure(fast_bl, scenario, 30)[0] < measure(pa_bl, scenario, 30)[0] - 2
+    found = fast_bl(scenario.frame().obs, scenario.grid)
+    assert found.iterations <= 42 and not found.variances.any(axis=1).all()
+
+
+def test_a_delay_that_the_pilots_miss_comes_back():
+    scenario = system(1, paths=Paths([1, 4], [0, 2], [1, 1e-3]))
+    frames = [scenario.frame(0, index) for index in range(12)]
+
+    def found(**options):
+        return sum(turbo_bl(f.obs, scenario.grid, **options).variances[4].any() for f in frames)
+
+    assert found() >= found(revive=False) + 4
+
+
+def test_ep_makes_fewer_errors_than_lmmse():
+    frames = [system(3, n_tx=4, n_rx=4).frame(0, index) for index in range(4)]
+    ep, lmmse = (
+        sum(np.sum(detect(f.obs, f.H, method=method) != f.symbols) for f in frames)
+        for method in ("ep", "lmmse")
+    )
+    assert ep < lmmse / 2
+
+
+@pytest.mark.parametrize("c", [1e-7 * np.exp(2j), -3e5])
+@pytest.mark.parametrize(
+    ("estimator", "scenario"),
+    [
+        (fast_bl, system(3)),
+        (turbo_bl, system(1, n_tx=2, n_rx=2, snr_db=12)),
+        (doppler_bl, moving(1)),
+    ],
+)
+def test_path_loss_only_scales_the_estimate(estimator, scenario, c):
+    obs = scenario.frame().obs
+    scaled = Observation(obs.link, c * obs.Y, obs.X_p, abs(c) ** 2 * obs.noise_var)
+    before, after = estimator(obs, scenario.grid), estimator(scaled, scenario.grid)
+    assert distance(after.H, c * before.H) < 1e-6
+    assert np.array_equal(after.symbols, before.symbols)
+
+
+@pytest.mark.parametrize(("estimator", "moves"), [(turbo_bl, False), (doppler_bl, True)])
+def test_the_reported_paths_rebuild_the_channel(estimator, moves):
+    scenario = awkward(n_rx=2, K2=2, N=16, snr_db=30, time_varying=moves)
+    found = estimator(scenario.frame().obs, scenario.grid)
+    paths = Paths(np.repeat(scenario.grid.delays, found.dopplers.shape[1]), found.dopplers.ravel())
+    rebuilt = Channel(scenario.link, paths, found.gains.reshape(2, 1, -1), time_varying=moves)
+    assert distance(rebuilt.H, found.H) < 1e-3
+
+
+def test_doppler_bl_finds_off_grid_dopplers_where_the_papers_receiver_fails():
+    scenario = moving(1, paths=OFF_GRID, snr_db=30)
+    frame = scenario.frame()
+    found = doppler_bl(frame.obs, scenario.grid)
+    assert found.H.shape == (32, 32, 32) and found.converged
+    assert np.allclose(found.dopplers[found.variances > 0], OFF_GRID.dopplers, atol=0.01)
+    assert np.array_equal(found.symbols, frame.symbols)
+    assert np.mean(da_bl(frame.obs, scenario.grid).symbols != frame.symbols) > 0.4
+
+
+def test_a_lost_frame_is_noticed_and_recovered():
+    scenario = moving(1, N=16, M=16, snr_db=25)  # so few pilots that first attempts often fail
+    lost = recovered = 0
+    for index in range(25):
+        frame = scenario.frame(0, index)
+        first = doppler_bl(frame.obs, scenario.grid, retries=0)
+        if distance(first.H, frame.H) > 0.3:
+            assert not first.converged
+            second = doppler_bl(frame.obs, scenario.grid)
+            assert second.converged == (distance(second.H, frame.H) < 0.3)
+            lost, recovered = lost + 1, recovered + second.converged
+    assert lost >= 2 and recovered > lost / 2
+
+
+@pytest.mark.parametrize(
+    "unitary",
+    [np.eye(32), dft(32, "sqrtn"), hadamard(32) / np.sqrt(32)],
+    ids=["identity", "DFT", "Hadamard"],
+)
+def test_doppler_bl_with_pilots_in_one_doppler_bin_or_in_one_symbol(unitary):
+    gap_db, ser = measure(doppler_bl, moving(1, unitary=unitary, snr_db=25), 5)
+    assert gap_db < 3 and ser < 1e-3
+
+
+def test_a_grid_that_lacks_the_paths_is_reported():
+    assert not doppler_bl(moving(1).frame().obs, Grid([0, 1], [0, 1]), retries=2).converged
+
+
+def test_doppler_bl_forms_no_matrix_of_the_whole_frame():
+    scenario = moving(1, N=128, K2=4)
+    obs = scenario.frame().obs
+    tracemalloc.start()
+    found = doppler_bl(obs, scenario.grid)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.converged and peak < 16 * obs.Y.size**2 / 2

@@ -1,0 +1,68 @@
+"""Stored result tables open whole, also after a spreadsheet has had them."""
+
+import numpy as np
+import pytest
+
+from helpers import ROOT
+from otfs_lib import Table, sweep, system
+
+RELEASED = ROOT / "tests/data/format1.csv"  # written by release 1.0.0: never regenerate it
+
+
+def test_a_table_of_format_1_opens_whole():
+    table = Table.load(RELEASED)
+    assert (table.setting, table.metric, len(table.rows)) == ("snr_db", "ser", 4)
+    assert table.rows[-1][:5] == ("Perfect CSI", "4-PSK, 2 × 2", 40.5, 0, 0)
+    assert table.rows[-1][6:] == (5, 0, "frames")
+    assert table.rows[0].value == pytest.approx(table.rows[0].errors / (5 * 64 * 15))
+    assert table.runs[0]["seed"] == 1 and table.runs[0]["scenario"]["link"]["n_tx"] == 2
+
+
+@pytest.mark.parametrize(
+    ("setting", "values"),
+    [
+        ("snr_db", [-5, 2.5]),
+        ("time_varying", [False, True]),
+        ("tx_pulse", {"1": None, "2, Hann": np.hanning(32)}),
+    ],
+)
+def test_saving_and_loading_changes_nothing(tmp_path, setting, values):
+    results = sweep(system(2), setting, values, ["OMP", "BCRB"], frames=2, workers=1)
+    for table in (results.nmse, results.ser, results.ber):
+        table.save(tmp_path / "table.csv")
+        assert Table.load(tmp_path / "table.csv") == table
+
+
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: f"My results\n\n{text}\n,,,\n".encode(),
+        lambda text: text.replace(",", ";").replace("; ", ", ").replace(".", ",").encode(),
+    ],
+)
+def test_a_spreadsheets_copy_gives_the_same_rows(tmp_path, resave):
+    (tmp_path / "copy.csv").write_bytes(resave(RELEASED.read_text("utf-8")))
+    assert Table.load(tmp_path / "copy.csv").rows == Table.load(RELEASED).rows
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (",5,", ",many,", "line 2: frames must be digits only"),
+        (",frames\n", "\n", "line 2: 8 cells, not 9"),
+        ("ci_low", "low", "not a result table"),
+    ],
+)
+def test_damage_is_named(tmp_path, old, new, message):
+    (tmp_path / "bad.csv").write_text(RELEASED.read_text("utf-8").replace(old, new), "utf-8")
+    with pytest.raises(ValueError, match=message):
+        Table.load(tmp_path / "bad.csv")
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    Table.load(RELEASED).save(tmp_path / "new.csv")
+    (tmp_path / "new.meta.json").write_text('{"format": 2}')
+    with pytest.raises(ValueError, match="upgrade otfs_lib"):
+        Table.load(tmp_path / "new.csv")
