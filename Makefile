@@ -61,7 +61,8 @@ test: lint
 	.venv/bin/pytest -q -n 2 --nbval --nbval-current-env tests otfs_lib notebooks/*.ipynb --dist loadfile
 
 lab: $(VENV)
-	.venv/bin/jupyter lab notebooks/00_start_here.ipynb --ServerApp.root_dir=.
+	.venv/bin/jupyter lab notebooks/00_start_here.ipynb --ServerApp.root_dir=. \
+		$(if $(filter 0,$(shell id -u)),--allow-root)
 
 notebooks: $(VENV)
 	cd notebooks && "$(BIN)/python" -m companion.refresh $(ONLY)
