@@ -147,6 +147,14 @@ def test_doppler_bl_with_pilots_in_one_doppler_bin_or_in_one_symbol(unitary):
     assert gap_db < 3 and ser < 1e-3
 
 
+def test_doppler_bl_follows_a_fading_channel_away_from_bunched_pilots():
+    """A DFT puts the pilots in 4 OFDM symbols of 32. The first attempt must bridge the rest."""
+    scenario = moving(3, K2=4, snr_db=25, unitary=dft(32, "sqrtn"))
+    frames = [scenario.frame(5, index) for index in range(24)]
+    errors = [distance(doppler_bl(f.obs, scenario.grid, retries=0).H, f.H) for f in frames]
+    assert np.sum(np.less(errors, 0.1)) >= 19
+
+
 def test_a_grid_that_lacks_the_paths_is_reported():
     assert not doppler_bl(moving(1).frame().obs, Grid([0, 1], [0, 1]), retries=2).converged
 

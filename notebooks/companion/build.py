@@ -1,7 +1,6 @@
 """`make figures`: run the simulation notebooks with papermill, then publish what they wrote."""
 
 import argparse
-import os
 import shutil
 import sys
 import tempfile
@@ -10,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import papermill
-from traitlets.config import Config
 
 from otfs_lib import _checks as check
 
 from .catalogue import COMMITTED, FIGURES, ROOT, SOURCES
+from .kernel import private_sockets
 
 BUILD = ROOT / "build"
 DESTINATIONS = {"default": COMMITTED, "quick": BUILD / "quick"}
@@ -23,8 +22,7 @@ DESTINATIONS = {"default": COMMITTED, "quick": BUILD / "quick"}
 def _execute(notebook: str, parameters: dict[str, Any]) -> None:
     copy = BUILD / "notebooks" / f"{notebook}.ipynb"
     copy.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as private:
-        sockets = {"transport": "ipc", "ip": f"{private}/kernel"} if os.name == "posix" else {}
+    with private_sockets() as config:
         papermill.execute_notebook(
             ROOT / "notebooks" / copy.name,
             copy,
@@ -34,7 +32,7 @@ def _execute(notebook: str, parameters: dict[str, Any]) -> None:
             stderr_file=sys.stderr,  # the sweeps' progress bars
             request_save_on_cell_execute=False,
             execution_timeout=6 * 3600,
-            config=Config({"KernelManager": sockets}),  # no open TCP ports
+            config=config,
         )
 
 

@@ -7,20 +7,23 @@ import nbformat
 from nbclient import NotebookClient
 
 from .catalogue import ROOT
+from .kernel import private_sockets
 
 
 def refresh(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(
-        notebook,
-        timeout=600,
-        kernel_name="python3",
-        resources={"metadata": {"path": path.parent}},
-        record_timing=False,
-        store_widget_state=False,
-        coalesce_streams=True,
-        skip_cells_with_tag="skip-execution",  # widgets need a live kernel anyway
-    ).execute()
+    with private_sockets() as config:
+        NotebookClient(
+            notebook,
+            config=config,
+            timeout=600,
+            kernel_name="python3",
+            resources={"metadata": {"path": path.parent}},
+            record_timing=False,
+            store_widget_state=False,
+            coalesce_streams=True,
+            skip_cells_with_tag="skip-execution",  # widgets need a live kernel anyway
+        ).execute()
     notebook.metadata.language_info = {"name": "python"}
     nbformat.write(notebook, path)
 

@@ -7,10 +7,16 @@ import numpy as np
 from .._checks import Array
 from .._linalg import energy, power
 from ..channel import sample_times, steering
+from ..detection import lmmse, unbiased
 from ..observation import Observation
 from ..propagation import Message, MovingStage, data_load, to_time
 from ..taps import Taps
 from .learning import Fit, cell_excess, learn, missed, trained
+
+
+def _distance(marked: Array) -> Array:
+    """From each OFDM symbol to the nearest marked one."""
+    return np.abs(np.arange(len(marked))[:, None] - np.flatnonzero(marked)).min(axis=1)
 
 
 def _followed(obs: Observation, fit: Fit, distance: Array, noise: float) -> Array:
@@ -48,6 +54,29 @@ def _derotated(obs: Observation, sent: Array, anchor: int) -> Array:
     return sent * min([*turns.T, np.exp(-1j * drift)], key=miss)[:, None, None]
 
 
+def _tracked(obs: Observation, fit: Fit, phases: Array) -> Fit:
+    """The fit after deciding the OFDM symbols in turn, outwards from those of the pilots.
+
+    This needs a precoder that sends each data column in one symbol, with the weight `phases[n]`.
+    Each step predicts one symbol further, and decides the last few again on the better channel.
+    """
+    link, taps = obs.link, fit.taps
+    received, sent = to_time(obs._whiten(obs.Y)), to_time(obs.X_p @ link.P.conj().T)
+    distance = _distance(np.abs(phases) < 0.5)
+    weights = (distance == 0).astype(float)
+    for reach in np.arange(1, distance.max() + 1).repeat(2):
+        blocks = taps.matrix(fit.coefficients)
+        for n in np.flatnonzero((distance > max(reach - 4, 0)) & (distance <= reach)):
+            seen = unbiased(*lmmse(blocks[n] * phases[n], received[n], link.data_power))
+            sent[n] = phases[n] * link.constellation.slice(seen)
+            weights[n] = 1 / max(power(received[n] - blocks[n] @ sent[n]).mean(), 1)
+        sent_H = sent.conj().swapaxes(1, 2) * weights[:, None, None]
+        G, b = taps.gram(sent @ sent_H), taps.project(received @ sent_H)
+        fit = Fit(taps, G, b, fit.variances + missed(taps, G, b - G @ fit.coefficients, 3))
+        fit = fit.updated()
+    return fit
+
+
 def starts(obs: Observation, taps: Taps) -> Iterator[Fit]:
     """Guesses without end, the most promising first."""
     link, total = obs.link, max(obs._mean_power(obs._Z), 1)
@@ -57,9 +86,11 @@ def starts(obs: Observation, taps: Taps) -> Iterator[Fit]:
 
     # A precoder such as the DFT bunches the pilots in time, and then they hardly show Doppler.
     strength = power(pilots).sum(axis=(1, 2))
-    carrying = np.flatnonzero(strength >= strength.mean() / 2)
-    distance = np.abs(np.arange(link.N)[:, None] - carrying).min(axis=1)
+    distance = _distance(strength >= strength.mean() / 2)
     if distance.max() > link.N / 5:
+        mixing = to_time(link.D.conj().T)[:, :, 0]  # [OFDM symbol, data column]
+        if np.allclose(np.abs(mixing).max(axis=0), 1):
+            yield _tracked(obs, from_pilots, mixing.sum(axis=1))
         for share in (0.1, 0.3, 0.03):
             sent = _followed(obs, from_pilots, distance, max(share * total, 1))
             sent = _derotated(obs, sent, int(strength.argmax()))

@@ -66,7 +66,8 @@ class Loop:
 
         # The residual was measured on the old channel. While it falls, expect it to fall again.
         noise = max(noise_with(new_fit), score.noise * min(1, score.noise / state.noise))
-        settled = new_fit.distance(fit) < self.tol
+        # A fit that assumed far too much noise also moves little, so the noise must settle too.
+        settled = new_fit.distance(fit) < self.tol and noise > state.noise / 2
         return State(new_fit, message, noise, state.rounds + 1, settled)
 
     def run(self, obs: Observation, fit: Fit, noise: float, max_iter: int) -> State:
