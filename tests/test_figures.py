@@ -89,7 +89,7 @@ def test_a_killed_run_resumes_with_the_same_numbers(project, quick):
 
 
 def test_figures_can_be_made_on_a_dask_cluster(project, quick):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": project}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": project}
     with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
         done = build(project, "fig5a", "--preset=quick", f"--scheduler={cluster.scheduler_address}")
         assert done.returncode == 0, done.stderr

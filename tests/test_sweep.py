@@ -171,7 +171,7 @@ def test_dask_gives_the_same_numbers_although_a_worker_is_killed(tmp_path):
         time.sleep(0.005)
         return omp(obs, grid)
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         with Client(cluster) as client:
             workers = set(client.run(os.getpid).values())

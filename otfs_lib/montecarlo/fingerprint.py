@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import sys
 import sysconfig
+import threading
 from collections.abc import Iterator
 from functools import cache, cached_property, partial
 from importlib import metadata
@@ -20,6 +21,7 @@ _ROOT = Path(__file__).parents[1]
 # Read on import: later edits on disk do not change the code that this process runs.
 _SOURCES = [path.read_bytes() for path in sorted(_ROOT.rglob("*.py")) if path.name != "plots.py"]
 _INSTALLED = {Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")}
+_PARSING = threading.Lock()  # Dask's workers use threads, which can break ast.parse in Python 3.11
 
 
 @cache
@@ -27,7 +29,8 @@ def library_fingerprint() -> str:
     """A digest of the library's code, without its comments, docstrings and plotting."""
     digest = hashlib.sha256()
     for source in _SOURCES:
-        tree = ast.parse(source)
+        with _PARSING:
+            tree = ast.parse(source)
         for node in ast.walk(tree):
             if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
                 node.value = ast.Constant("")
