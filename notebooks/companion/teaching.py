@@ -47,6 +47,7 @@ def heatmap(ax: Axes, values: Array, title: str, x: str, y: str, **options: Any)
     """The magnitudes of a matrix, from white (zero) to dark."""
     image = ax.imshow(np.abs(values), cmap="Blues", aspect="auto", vmin=0, **options)
     ax.set(title=title, xlabel=x, ylabel=y)
+    ax.locator_params(integer=True)
     ax.figure.colorbar(image, ax=ax, pad=0.02)
 
 
