@@ -80,13 +80,13 @@ def test_mathematics_renders_and_a_slider_redraws_the_plot(lab, page, name):
         "data-status", "idle", timeout=60_000
     )
     page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
 
     picture = page.locator(".widget-interact img")
     expect(picture).to_be_attached(timeout=120_000)
     expect(page.locator(".jp-InputPrompt", has_text="*")).to_have_count(0, timeout=120_000)
     before = picture.get_attribute("src")
-    page.locator(".widget-interact .noUi-handle").first.press("ArrowRight")
+    page.locator(".widget-interact .noUi-handle").first.press("ArrowLeft")
     expect(picture).not_to_have_attribute("src", before, timeout=30_000)
     expect(
         page.locator("mjx-merror, [data-mime-type='application/vnd.jupyter.stderr']")
