@@ -131,6 +131,6 @@ class Run:
             plt.close(figure)
         else:
             figure, axes = plt.subplots(1, 2, figsize=(9.6, 4.4), layout="constrained")
-            plot(table, axes[0], title=f"{name}, this run")
-            plot(committed(name), axes[1], title=f"{name}, committed: {title}")
+            plot(table, axes[0], title=f"{name}, this run\n{title}")
+            plot(committed(name), axes[1], title=f"{name}, committed\n{title}")
             _display(figure)
