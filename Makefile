@@ -15,6 +15,7 @@ BIN := $(CURDIR)/.venv/bin
 VENV := .venv/installed
 BUILD = cd notebooks && "$(BIN)/python" -m companion.build \
 	--preset="$(PRESET)" --workers="$(WORKERS)" --scheduler="$(SCHEDULER)"
+MEASURE := PYTHONPATH=tests .venv/bin/python
 export PATH := $(BIN):$(PATH)
 
 .PHONY: help figures test lint lab notebooks bench targets test-browser clean ALWAYS
@@ -68,10 +69,10 @@ notebooks: $(VENV)
 	cd notebooks && "$(BIN)/python" -m companion.refresh $(ONLY)
 
 bench: $(VENV)
-	.venv/bin/python tests/bench.py $(ONLY)
+	$(MEASURE) docs/measure/bench.py $(ONLY)
 
 targets: $(VENV)
-	.venv/bin/python tests/targets.py $(ONLY)
+	$(MEASURE) docs/measure/targets.py $(ONLY)
 
 test-browser: $(VENV)
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt playwright

@@ -4,23 +4,24 @@ The names below, and `otfs_lib.plots.plot`, are the public interface. The module
 may change.
 """
 
-from .bounds import bcrb, efficiency
-from .channel import Channel
-from .estimate import Estimate
-from .estimators.baselines import focuss, mmse, omp, rg_omp
-from .estimators.bayesian import da_bl, mbl, pa_bl
-from .estimators.doppler import doppler_bl
-from .estimators.turbo import fast_bl, turbo_bl
-from .grid import Grid
-from .link import Link
-from .modem import demodulate, modulate, precode
-from .montecarlo.scoring import EstimatorError
-from .montecarlo.sweep import Results, sweep
-from .montecarlo.table import Table
-from .observation import Observation
-from .profiles import Jakes, Paths
-from .receiver import detect
-from .scenarios import Frame, Scenario, system
+from .air.channel import Channel
+from .air.link import Link
+from .air.modem import demodulate, modulate, precode
+from .air.profiles import Jakes, Paths
+from .beyond.doppler import doppler_bl
+from .beyond.turbo import fast_bl, turbo_bl
+from .experiments.scenarios import Scenario, system
+from .experiments.scoring import EstimatorError
+from .experiments.sweep import Results, sweep
+from .experiments.table import Table
+from .inference.detection import detect
+from .inference.estimate import Estimate
+from .inference.frame import Frame
+from .inference.grid import Grid
+from .inference.observation import Observation
+from .paper.baselines import focuss, mmse, omp, rg_omp
+from .paper.bayesian import da_bl, mbl, pa_bl
+from .paper.bounds import bcrb, efficiency
 
 __all__ = [
     "Channel",

@@ -9,12 +9,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from . import _checks as check
-from .montecarlo.table import Table
+from .experiments.table import Table
 
 __all__ = ["plot"]
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart. Markers serve in greyscale.
-_LOOKS = {
+LOOKS = {
     "MMSE": ("#8C8C8C", "X"),
     "OMP": ("#E69F00", "^"),
     "RG-OMP": ("#E69F00", "v"),
@@ -51,7 +51,7 @@ def plot(table: Table, ax: Axes | None = None, *, title: str = "") -> Axes:
     if ax is None:
         ax = plt.subplots(figsize=(4.8, 4.3), layout="constrained")[1]
     spare = itertools.cycle(_SPARE)
-    looks = {name: _LOOKS.get(name) or next(spare) for name in dict(table.names)}
+    looks = {name: LOOKS.get(name) or next(spare) for name in dict(table.names)}
     dashes = dict(zip(dict.fromkeys(v for _, v in table.names), itertools.cycle(_DASHES)))
     for name, variant in table.names:
         x, *values = table.curve(name, variant)

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from otfs_lib._checks import Array
-from otfs_lib.plots import _LOOKS
+from otfs_lib.plots import LOOKS
 
-COLOURS = {name: colour for name, (colour, _) in _LOOKS.items()}
+COLOURS = {name: colour for name, (colour, _) in LOOKS.items()}
 
 
 def setup() -> None:

@@ -1,1 +1,0 @@
-"""Every estimator is a function (obs, grid, **options) -> Estimate, and never sees the truth."""

@@ -1,0 +1,1 @@
+"""Scenarios, Monte Carlo sweeps over them, and the tables that result."""

@@ -1,0 +1,36 @@
+"""The paper's linear detectors. They take whitened inputs: Z = H X + CN(0, I)."""
+
+import numpy as np
+from scipy.linalg import blas
+
+from .._checks import Array
+from .._linalg import add_to_diagonal, cholesky, inverse, power
+
+
+def lmmse(H: Array, Z: Array, data_power: float, xi: Array | None = None) -> tuple[Array, Array]:
+    """(44) and (73), or (12) and (54) if there is no Ξ. Returns W Z and the gains diag(W H).
+
+    `xi` is E[ΔH ΔH^H] at one receive antenna. The errors at different antennas are independent.
+    """
+    A = blas.zherk(1, H, lower=1)
+    if xi is not None:
+        for first in range(0, len(A), len(xi)):
+            A[first : first + len(xi), first : first + len(xi)] += xi
+    factor = cholesky(add_to_diagonal(A, 1 / data_power))
+    # Solving from the right on the transpose is the faster BLAS kernel, and copies nothing.
+    solved = blas.ztrsm(1, factor, np.concatenate([H, Z], axis=1).T, 1, 1, 1, 0, 1)
+    filters, outputs = solved[: H.shape[1]], solved[H.shape[1] :]
+    return filters.conj() @ outputs.T, power(filters).sum(axis=1)
+
+
+def zero_forcing(H: Array, Z: Array, xi: Array) -> tuple[Array, Array]:
+    """(43), where `xi` is E[ΔH^H ΔH]. Returns W Z and the gains diag(W H)."""
+    A = H.conj().T @ H + xi
+    unseen = A.diagonal() == 0  # symbols that a pulse has blanked
+    W = inverse(add_to_diagonal(A, unseen)) @ H.conj().T
+    return W @ Z, np.einsum("ij,ji->i", W, H).real
+
+
+def unbiased(output: Array, gain: Array) -> Array:
+    """A detector's output at the scale of the constellation. Unseen symbols stay 0."""
+    return output / np.maximum(gain, 1e-100)[:, None]

@@ -1,1 +1,0 @@
-"""Monte Carlo sweeps: scoring frames, stopping, saving work, and the tables that result."""

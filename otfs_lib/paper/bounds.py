@@ -1,0 +1,57 @@
+"""What can be reached at best: the BCRB of Section VI, and the efficiencies of Table II."""
+
+import numpy as np
+
+from .. import _checks as check
+from .._linalg import add_to_diagonal, inverse, power
+from .._threads import one_thread
+from ..air.channel import sample_times, steering
+from ..air.link import Link
+from ..inference.frame import Frame
+from ..inference.whitening import live_samples
+
+
+@one_thread()
+def bcrb(frame: Frame) -> float:
+    """The bound (76) and (77) on E‖Ĥ - H‖², given the frame's data, paths and path powers.
+
+    The true Λ is zero off the true paths, so (75) is formed on those alone, on the grid or not.
+    For a time-varying channel, the bound is on the mean over the OFDM symbols.
+    """
+    obs, channel = check.instance("frame", frame, Frame).obs, frame.channel
+    link, paths, M = obs.link, channel.paths, obs.link.M
+    delays, response = paths.responses(link)
+    response = response * steering(link, -delays, paths.dopplers) * np.sqrt(paths.powers)
+    turning = steering(link, sample_times(link, channel.time_varying), paths.dopplers)
+
+    X = np.hstack([obs.X_p, frame.symbols]) @ link.unitary.conj().T
+    sent = np.fft.ifft(X, axis=1, norm="ortho").T.reshape(link.N, link.n_tx, M) * link.tx_pulse
+    source = (np.arange(M)[:, None] - delays) % M
+    late = np.tensordot(sent[:, :, source].swapaxes(1, 2), response, 1)  # [n, p, t, path]
+    Phi = (late * (turning * live_samples(link)[:, None])[:, :, None]).reshape(M * link.N, -1)
+    covariance = inverse(add_to_diagonal(Phi.conj().T @ Phi / obs.noise_var, 1))
+
+    pulses = power(link.rx_pulse[:, None] * link.tx_pulse[source])
+    zeta_gram = sum(  # ζ^H ζ, tap by tap
+        np.outer(row.conj(), row)
+        * np.tensordot(turning.conj() * weight[:, None], turning, ((0, 1), (0, 1)))
+        for row, weight in zip(response, pulses.T, strict=True)
+    )
+    blocks = covariance.reshape(2 * (link.n_tx, len(paths.delays)))
+    return float(link.n_rx * np.einsum("titj,ji->", blocks, zeta_gram).real / len(turning))
+
+
+def efficiency(link: Link, *, delay_spread: int = 8, doppler_spread: int = 8) -> dict[str, float]:
+    """The share of a frame left for data, by the formulas of Table II with M_τ and N_ν as given.
+
+    >>> efficiency(Link(M=32, N=16))["AP-SIP"]
+    0.9375
+    """
+    size, T = check.instance("link", link, Link).M * link.N, link.n_tx
+    delays = check.integer("delay_spread", delay_spread, 0)
+    dopplers = 2 * check.integer("doppler_spread", doppler_spread, 0) + 1
+    return {
+        "AP-SIP": link.K1 / link.N,
+        "EP-SISO": 1 - (2 * delays + 1) * dopplers / size,
+        "EP-MIMO": 1 - (T * delays + delays + T) * dopplers / (size * T),
+    }

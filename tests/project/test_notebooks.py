@@ -1,0 +1,63 @@
+"""Notebooks are committed executed and small, and nbval really checks them."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import nbformat
+import pytest
+
+from helpers import ROOT
+
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_executed_small_and_checked(path):
+    notebook = nbformat.read(path, as_version=4)
+    assert path.stat().st_size < 700_000 and notebook.metadata.kernelspec.name == "python3"
+    printed = False
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        if {tag for tag in cell.metadata.get("tags", []) if tag != "parameters"}:
+            assert "interact(" in cell.source or "perf_counter" in cell.source
+        else:
+            assert cell.execution_count and "NBVAL" not in cell.source
+            printed |= any(output.get("name") == "stdout" for output in cell.outputs)
+            assert not any(output.get("name") == "stderr" for output in cell.outputs)
+    assert printed
+
+
+def test_nbval_catches_a_wrong_library_result(tmp_path):
+    """The last decimal of a printed number changes, and no assert in the notebook notices."""
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    bounds = shutil.copytree(ROOT / "otfs_lib", tmp_path / "otfs_lib") / "paper/bounds.py"
+    bounds.write_text(
+        bounds.read_text("utf-8").replace("K1 / link.N", "K1 / link.N - 1e-4"), "utf-8"
+    )
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", NOTEBOOKS[0].name],
+        cwd=tmp_path / "notebooks",
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert "1 failed" in done.stdout and "Cell outputs differ" in done.stdout
+
+
+def test_the_readme_has_the_computed_verdicts():
+    summary = nbformat.read(ROOT / "notebooks/11_claims.ipynb", as_version=4)
+    last = [cell for cell in summary.cells if cell.cell_type == "code"][-1]
+    verdicts = [re.split(r"\s{2,}", line) for line in last.outputs[0].text.splitlines()]
+    readme = PAGES[0].read_text("utf-8")
+    assert len(verdicts) > 9
+    for claim, verdict in verdicts:
+        assert f"| {claim} | {verdict} |" in readme
+
+
+@pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=lambda path: path.stem)
+def test_links_lead_somewhere(path):
+    targets = re.findall(r"\]\(((?!http)[\w./-]+\.\w+)[#)]", path.read_text("utf-8"))
+    assert [target for target in targets if not (path.parent / target).exists()] == []
