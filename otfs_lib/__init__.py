@@ -5,26 +5,31 @@ may change.
 """
 
 from .air.channel import Channel
+from .air.guard import EmbeddedPilot
 from .air.link import Link
-from .air.modem import demodulate, modulate, precode
-from .air.profiles import Jakes, Paths
+from .air.modem import demodulate, map_bits, modulate, precode
+from .air.paths import Paths
+from .air.profiles import Jakes
 from .beyond.doppler import doppler_bl
+from .beyond.embedded import threshold_estimate
 from .beyond.turbo import fast_bl, turbo_bl
 from .experiments.scenarios import Scenario, system
 from .experiments.scoring import EstimatorError
 from .experiments.sweep import Results, sweep
 from .experiments.table import Table
-from .inference.detection import detect
+from .inference.detection import detect, llr
 from .inference.estimate import Estimate
 from .inference.frame import Frame
 from .inference.grid import Grid
 from .inference.observation import Observation
 from .paper.baselines import focuss, mmse, omp, rg_omp
-from .paper.bayesian import da_bl, mbl, pa_bl
 from .paper.bounds import bcrb, efficiency
+from .paper.data_aided import da_bl
+from .paper.pilot_aided import mbl, pa_bl
 
 __all__ = [
     "Channel",
+    "EmbeddedPilot",
     "Estimate",
     "EstimatorError",
     "Frame",
@@ -44,6 +49,8 @@ __all__ = [
     "efficiency",
     "fast_bl",
     "focuss",
+    "llr",
+    "map_bits",
     "mbl",
     "mmse",
     "modulate",
@@ -53,5 +60,6 @@ __all__ = [
     "rg_omp",
     "sweep",
     "system",
+    "threshold_estimate",
     "turbo_bl",
 ]

@@ -1,7 +1,9 @@
 """Turn what users pass into clean values, or say what is wrong with it."""
 
 import difflib
-from collections.abc import Collection
+import inspect
+import warnings
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +11,22 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 T = TypeVar("T")
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line. An empty message says nothing."""
+    if not message:
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and (
+        frame.f_globals.get("__name__", "").partition(".")[0] in ("otfs_lib", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def optional(checked: Callable[[str, Any], T], name: str, value: object) -> T | None:
+    return None if value is None else checked(name, value)
 
 
 def frozen(values: Array) -> Array:
@@ -29,6 +47,12 @@ def array(name: str, value: object, dtype: type = complex) -> Array:
         given = np.asarray(value)
     except ValueError as error:
         raise TypeError(f"{name} must be an array of numbers, got rows of unequal size") from error
+    if given.dtype.names == ("real", "imag"):
+        raise TypeError(
+            f"{name} has the fields real and imag, as h5py gives a complex array of a MATLAB v7.3 "
+            f"file, and its axes are then reversed too: pass ({name}['real'] + 1j * "
+            f"{name}['imag']).T"
+        )
     if given.dtype.kind not in "iufc":
         raise TypeError(f"{name} must be numeric, got {value!r:.60}")
     bad = ~np.isfinite(given)

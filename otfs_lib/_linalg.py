@@ -11,11 +11,12 @@ def cholesky(A: Array) -> Array:
 
     If rounding has spoilt that, the diagonal is loaded just enough to restore it.
     """
-    factor, failed = lapack.zpotrf(A, 1)
+    factor, failed = lapack.zpotrf(A, lower=True)
     for loading in (1e-14, 1e-11, 1e-8):
         if not failed:
             break
-        factor, failed = lapack.zpotrf(A + loading * np.abs(A.diagonal()).max() * np.eye(len(A)), 1)
+        load = loading * np.abs(A.diagonal()).max()
+        factor, failed = lapack.zpotrf(A + load * np.eye(len(A)), lower=True)
     if failed:
         raise np.linalg.LinAlgError("a covariance matrix is not positive definite")
     return factor
@@ -30,13 +31,28 @@ def add_to_diagonal(A: Array, value: float | Array) -> Array:
 
 def inverse(A: Array) -> Array:
     """The whole inverse of a Hermitian positive definite matrix."""
-    lower = lapack.zpotri(cholesky(A), 1, 1)[0]
+    return inverse_from(cholesky(A))
+
+
+def inverse_from(factor: Array) -> Array:
+    """The same, from the matrix's Cholesky factor."""
+    lower = lapack.zpotri(factor, lower=True)[0]
     return add_to_diagonal(lower + lower.conj().T, -lower.diagonal())
+
+
+def log_det(factor: Array) -> float:
+    """The logarithm of a matrix's determinant, from its Cholesky factor."""
+    return 2 * float(np.log(factor.diagonal().real).sum())
+
+
+def hermitian(stack: Array) -> Array:
+    """The conjugate transpose of a matrix, or of each in a stack."""
+    return stack.conj().swapaxes(-1, -2)
 
 
 def power(values: Array) -> Array:
     """|values|²."""
-    return (values * values.conj()).real
+    return (values * values.conj()).real if np.iscomplexobj(values) else values * values
 
 
 def energy(values: Array) -> float:

@@ -8,14 +8,10 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
+from .band import Band, delayed
 from .link import Link
 from .modem import checked_waveform
-from .profiles import Paths
-
-
-def complex_normal(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Independent CN(0, 1) samples."""
-    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+from .paths import Paths
 
 
 def sample_times(link: Link, time_varying: bool, first: int = 0) -> Array:
@@ -32,15 +28,10 @@ def steering(link: Link, times: Array, dopplers: Array) -> Array:
     return np.exp(2j * np.pi / (link.M * link.N) * np.multiply.outer(times, dopplers))
 
 
-def tap_matrix(link: Link, delays: Array, taps: Array) -> Array:
-    """The matrices (9) and (49), one a block, from taps[block, p, r, t, delay]."""
-    M = link.M
-    p = np.arange(M)[:, None]
-    source = (p - delays) % M
-    H = np.zeros((len(taps), link.n_rx, M, link.n_tx, M), complex)
-    pulses = link.rx_pulse.conj()[p] * link.tx_pulse[source]
-    H[:, :, p, :, source] = taps.transpose(1, 4, 0, 2, 3) * pulses[..., None, None, None]
-    return H.reshape(len(taps), link.n_rx * M, link.n_tx * M)
+def pulse_shaped(link: Link, delays: Array, taps: Array) -> Band:
+    """The channel (9) or (49) with its pulses, from taps[block, p, r, t, delay]."""
+    pulses = link.rx_pulse.conj() * delayed(link.tx_pulse, delays)
+    return Band(delays, np.moveaxis(taps, 1, -1) * pulses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +70,15 @@ class Channel:
         return delays, np.tensordot(steering(link, times, dopplers), at_zero, (2, 3))
 
     @cached_property
+    def band(self) -> Band:
+        """H_DD by its diagonals. Not part of the public interface."""
+        delays, taps = self._taps
+        return pulse_shaped(self.link, delays, taps[:, self.link.cp_length :])
+
+    @cached_property
     def H(self) -> Array:
         """H_DD, (n_rx·M, n_tx·M). If time-varying, one such matrix for each OFDM symbol."""
-        delays, taps = self._taps
-        H = tap_matrix(self.link, delays, taps[:, self.link.cp_length :])
-        return check.frozen(H if self.time_varying else H[0])
+        return check.frozen(self.band.matrix())
 
     def propagate(self, waveform: ArrayLike) -> Array:
         """The noiseless waveform at the receive antennas."""

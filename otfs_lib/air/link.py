@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
-from .constellation import SIDES, Constellation, modulation_name
+from .._linalg import power
+from .constellation import Constellation, checked_modulation, constellation_for
+from .guard import EmbeddedPilot
 
 
 def spreading_unitary(N: int) -> Array:
@@ -42,20 +44,41 @@ def _unitary(value: ArrayLike | None, N: int) -> Array:
     return U
 
 
+def _data_power(given: float | None, pilot_power: float, modulation: str | Array) -> float:
+    if not isinstance(modulation, str):
+        of_points = float(power(modulation).mean())
+        if given is not None and abs(given / of_points - 1) > 1e-3:
+            raise ValueError(
+                f"data_power must be None or the power of the given points, {of_points:.4g}, "
+                f"since they are sent as they are; got {given:g}"
+            )
+        return of_points
+    if given is None and pilot_power >= 1:
+        raise ValueError(
+            "pilot_power must lie strictly between 0 and 1 unless data_power is given too, "
+            f"got {pilot_power:g}"
+        )
+    return 1 - pilot_power if given is None else given
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Link:
     """The frame, antennas, powers, pulses and precoders of Sections II and IV.
 
     Args:
         M, N: delay bins (subcarriers) and Doppler bins (OFDM symbols).
-        K2: pilot columns. The other K1 = N - K2 carry data.
+        K2: pilot columns. The other K1 = N - K2 carry data. 0 sends no pilots.
         n_tx, n_rx: antennas.
-        modulation: "4-PSK", "16-QAM" or "64-QAM", in any usual spelling.
-        pilot_power: the power of a pilot symbol. A data symbol has 1 - pilot_power.
+        modulation: "BPSK", "4-PSK", "8-PSK", "16-QAM", "64-QAM" or "256-QAM", in any usual
+            spelling. Or any 2^b complex points as they are sent, each at the index of its label.
+        pilot_power: the power of a pilot symbol.
         tx_pulse, rx_pulse: M samples, used as given: P_tx = diag(tx_pulse) and
             P_rx = diag(conj(rx_pulse)). None is rectangular.
         cp_length: samples of cyclic prefix before each OFDM symbol.
         unitary: the N x N matrix [P D] of (1). None spreads every column evenly.
+        data_power: the power of a data symbol. None is 1 - pilot_power, or that of given points.
+        embedded: send this pilot in place of the superimposed ones, with `pilot_power` in each
+            impulse. Then K2 is 0, there is no precoder, and "the data" X_d is the whole frame.
 
     >>> link = Link(M=16, N=8, K2=2, modulation="16qam")
     >>> link.P.shape, link.D.shape, link.modulation
@@ -67,12 +90,14 @@ class Link:
     K2: int
     n_tx: int
     n_rx: int
-    modulation: str
+    modulation: str | Array
     pilot_power: float
     tx_pulse: Array
     rx_pulse: Array
     cp_length: int
     unitary: Array
+    data_power: float
+    embedded: EmbeddedPilot | None
 
     def __init__(
         self,
@@ -81,40 +106,48 @@ class Link:
         K2: int = 1,
         n_tx: int = 1,
         n_rx: int = 1,
-        modulation: str = "4-PSK",
+        modulation: str | ArrayLike = "4-PSK",
         pilot_power: float = 0.5,
         tx_pulse: ArrayLike | None = None,
         rx_pulse: ArrayLike | None = None,
         cp_length: int = 8,
         unitary: ArrayLike | None = None,
+        data_power: float | None = None,
+        embedded: EmbeddedPilot | None = None,
     ) -> None:
-        M, N, K2 = check.integer("M", M), check.integer("N", N, 2), check.integer("K2", K2)
+        M, N, K2 = check.integer("M", M), check.integer("N", N, 2), check.integer("K2", K2, 0)
         if K2 >= N:
             raise ValueError(f"K2 must be below N = {N}, to leave room for data; got {K2}")
-        pilot_power = check.real("pilot_power", pilot_power)
-        if not 0 < pilot_power < 1:
-            raise ValueError(f"pilot_power must lie strictly between 0 and 1, got {pilot_power:g}")
+        pilot_power = check.positive("pilot_power", pilot_power)
+        data_power = check.optional(check.positive, "data_power", data_power)
+        modulation = checked_modulation(modulation)
+        stated: dict[str, Any] = {"data_power": data_power}  # what `replace` must start from
+        if embedded is not None:
+            check.instance("embedded", embedded, EmbeddedPilot)
+            stated |= {"K2": K2, "unitary": None if unitary is None else _unitary(unitary, N)}
+            K2, unitary = 0, np.eye(N)
         vars(self).update(
             M=M,
             N=N,
             K2=K2,
             n_tx=check.integer("n_tx", n_tx),
             n_rx=check.integer("n_rx", n_rx),
-            modulation=modulation_name(modulation),
+            modulation=modulation,
             pilot_power=pilot_power,
             tx_pulse=_pulse("tx_pulse", tx_pulse, M),
             rx_pulse=_pulse("rx_pulse", rx_pulse, M),
             cp_length=check.integer("cp_length", cp_length, 0),
             unitary=_unitary(unitary, N),
+            data_power=_data_power(data_power, pilot_power, modulation),
+            embedded=embedded,
+            _stated=stated,
         )
+        if embedded is not None:
+            embedded.layout(M, N, self.n_tx)
 
     @property
     def K1(self) -> int:
         return self.N - self.K2
-
-    @property
-    def data_power(self) -> float:
-        return 1 - self.pilot_power
 
     @property
     def P(self) -> Array:
@@ -129,13 +162,34 @@ class Link:
     @cached_property
     def constellation(self) -> Constellation:
         """The data constellation, at transmitted power."""
-        return Constellation(SIDES[self.modulation], self.data_power)
+        return constellation_for(self.modulation, self.data_power)
+
+    @cached_property
+    def data_cells(self) -> Array:
+        """Which entries of X_d, (n_tx·M, K1), carry data: all, but for an embedded pilot's zone."""
+        if self.embedded is None:
+            return check.frozen(np.ones((self.n_tx * self.M, self.K1), bool))
+        return check.frozen(self.embedded.layout(self.M, self.N, self.n_tx)[0])
+
+    def with_zone(self, X_d: Array) -> Array:
+        """X_d with the embedded pilot's impulses and zeros written in, if there is one."""
+        if self.embedded is None:
+            return X_d
+        data, impulses = self.embedded.layout(self.M, self.N, self.n_tx)
+        return np.where(data, X_d, np.sqrt(self.pilot_power) * impulses)
+
+    @property
+    def frame_energy(self) -> float:
+        """The mean energy of a DD frame, over all transmit antennas."""
+        pilots = self.n_tx * (self.M * self.K2 if self.embedded is None else 1)
+        return pilots * self.pilot_power + int(self.data_cells.sum()) * self.data_power
 
     def settings(self) -> dict[str, Any]:
-        """The arguments that rebuild this link, with None for each default array."""
+        """The arguments that rebuild this link, with None for each default."""
         settings = {field.name: getattr(self, field.name) for field in fields(self)}
         defaults = {"tx_pulse": 1, "rx_pulse": 1, "unitary": spreading_unitary(self.N)}
-        return settings | {k: None for k, v in defaults.items() if np.all(settings[k] == v)}
+        unset = {name: None for name, value in defaults.items() if np.all(settings[name] == value)}
+        return settings | unset | vars(self)["_stated"]
 
     def replace(self, **settings: Any) -> "Link":
         """A copy with some settings changed. Default pulses and precoders follow a new M or N."""

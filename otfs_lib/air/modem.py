@@ -8,12 +8,49 @@ from .._checks import Array
 from .link import Link
 
 
-def precode(link: Link, X_d: ArrayLike, X_p: ArrayLike) -> Array:
+def map_bits(link: Link, bits: ArrayLike) -> Array:
+    """The data symbols X_d, (n_tx·M, K1), for bits of 0 and 1.
+
+    `bits` is shaped like `Estimate.llr`, or is flat and holds just the bits that a frame carries.
+    The flat order is that of `est.llr[link.data_cells].ravel()`.
+
+    >>> map_bits(Link(M=1, N=3, modulation=[1, 1j, -1, -1j]), [0, 1, 1, 0])
+    array([[ 0.+1.j, -1.+0.j]])
+    """
+    cells, width = link.data_cells, link.constellation.bits
+    given = check.array("bits", np.multiply(bits, 1), float)
+    if given.shape == (*cells.shape, width):
+        given = given[cells].ravel()
+    given = check.vector("bits", given, float, int(cells.sum()) * width)
+    if not np.isin(given, (0, 1)).all():
+        raise ValueError(f"bits must be 0 or 1, got {given[~np.isin(given, (0, 1))][0]:g}")
+    labels = np.zeros(cells.shape, int)
+    labels[cells] = given.reshape(-1, width) @ 2 ** np.arange(width)[::-1]
+    return link.with_zone(link.constellation.points[labels])
+
+
+def checked_pilots(link: Link, X_p: ArrayLike | None) -> Array:
+    """The superimposed pilots. None will do for a link that has none."""
+    shape = (link.n_tx * link.M, link.K2)
+    given = np.zeros(shape) if X_p is None and not link.K2 else X_p
+    return check.matrix("X_p", given, shape, "(n_tx·M, K2)")
+
+
+def precode(link: Link, X_d: ArrayLike, X_p: ArrayLike | None) -> Array:
     """The DD frame X_d D^H + X_p P^H of (2) and (45), of shape (n_tx·M, N)."""
     rows = link.n_tx * link.M
     data = check.matrix("X_d", X_d, (rows, link.K1), "(n_tx·M, K1)")
-    pilots = check.matrix("X_p", X_p, (rows, link.K2), "(n_tx·M, K2)")
-    return data @ link.D.conj().T + pilots @ link.P.conj().T
+    return link.with_zone(data) @ link.D.conj().T + checked_pilots(link, X_p) @ link.P.conj().T
+
+
+def to_time(link: Link, frame: Array) -> Array:
+    """The OFDM symbols of a DD frame, X F_N^H, as [symbol, antenna, sample]."""
+    return np.fft.ifft(frame, axis=1, norm="ortho").T.reshape(link.N, -1, link.M)
+
+
+def column_weights(link: Link) -> Array:
+    """[n, j]: the weight with which column j of [X_p X_d] is sent in OFDM symbol n."""
+    return np.fft.ifft(link.unitary.conj(), axis=0, norm="ortho")
 
 
 def modulate(link: Link, X: ArrayLike) -> Array:

@@ -1,6 +1,9 @@
-"""Where the paths of a channel lie, and how strong they are on average."""
+"""Delay profiles, from 3GPP or from the user, with the Dopplers of a moving terminal."""
 
+import csv
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from importlib import resources
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +12,10 @@ from scipy.constants import speed_of_light
 from .. import _checks as check
 from .._checks import Array
 from .link import Link
+from .paths import Paths
 
 # 3GPP TS 36.101, Annex B: delays in ns, powers in dB.
-PROFILES = {
+LTE = {
     "EPA": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
     "EVA": (
         (0, 30, 150, 310, 370, 710, 1090, 1730, 2510),
@@ -19,135 +23,120 @@ PROFILES = {
     ),
     "ETU": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
 }
+# tdl.csv has the numbers of 3GPP TR 38.901 v16.1, Tables 7.7.2-1 to 7.7.2-5.
+TDL = ("TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E")
+DIRECT_DOPPLER = 0.7  # the line of sight's share of the largest Doppler, from the same report
 
 
-@dataclass(frozen=True, init=False, eq=False)
-class Paths:
-    """Paths at fixed delay and Doppler indices, as in (3).
+def _tdl(name: str) -> Array:
+    """Three rows: delays over the RMS delay spread, powers in dB, and 1 for a line of sight."""
+    lines = resources.files(__package__).joinpath("tdl.csv").read_text().splitlines()
+    return np.array([row[1:] for row in csv.reader(lines) if row[0] == name], float).T
 
-    Args:
-        delays: in samples. Whole numbers, unless `taps` is given.
-        dopplers: in Doppler bins. Any reals.
-        powers: linear, scaled here to sum to 1. None gives equal powers.
-        taps: lets fractional delays leak over taps 0 to taps - 1, as sinc(tap - delay) does.
 
-    >>> Paths(delays=[0, 2], dopplers=[0.3, -1.2], powers=[3, 1]).powers
-    array([0.75, 0.25])
-    """
-
-    delays: Array
-    dopplers: Array
-    powers: Array
-    taps: int | None
-
-    def __init__(
-        self,
-        delays: ArrayLike,
-        dopplers: ArrayLike,
-        powers: ArrayLike | None = None,
-        *,
-        taps: int | None = None,
-    ) -> None:
-        if taps is None:
-            delays = check.indices("delays (give `taps` to allow fractions)", delays)
-        else:
-            taps, delays = check.integer("taps", taps), check.vector("delays", delays, float)
-            if delays.min() < 0 or delays.max() > taps - 1:
-                raise ValueError(f"delays must lie from 0 to taps - 1 = {taps - 1}, got {delays}")
-        count = len(delays)
-        powers = check.vector("powers", np.ones(count) if powers is None else powers, float, count)
-        if powers.min() <= 0:
-            raise ValueError(f"powers must be positive (linear, not dB), got {powers.min():g}")
-        vars(self).update(
-            delays=delays,
-            dopplers=check.vector("dopplers", dopplers, float, count),
-            powers=check.frozen(powers / powers.sum()),
-            taps=taps,
+def _checked_profile(profile: str | ArrayLike) -> str | tuple[tuple[float, ...], ...]:
+    if np.asarray(profile, object).size == 1:
+        return check.choice("profile", str(np.asarray(profile).item()).upper(), [*LTE, *TDL])
+    table = check.array("profile", profile, float)
+    if table.ndim != 2 or len(table) != 2 or table[0].min() < 0:
+        raise ValueError(
+            "profile must be a name, or the pair (delays_ns, powers_db) with delays from 0 up; "
+            f"got {table.tolist()}"
         )
-
-    @classmethod
-    def from_physical(
-        cls,
-        link: Link,
-        delays_s: ArrayLike,
-        dopplers_hz: ArrayLike,
-        powers_db: ArrayLike | None = None,
-        *,
-        spacing_hz: float,
-    ) -> "Paths":
-        """Paths in seconds and hertz. Delays are rounded to samples; Dopplers are not rounded."""
-        spacing_hz = check.positive("spacing_hz", spacing_hz)
-        return cls(
-            np.round(check.vector("delays_s", delays_s, float) * link.M * spacing_hz),
-            check.vector("dopplers_hz", dopplers_hz, float) * link.N / spacing_hz,
-            None if powers_db is None else 10 ** (check.vector("powers_db", powers_db, float) / 10),
-        )
-
-    def draw(self, link: Link, rng: np.random.Generator) -> "Paths":
-        """The paths of one frame, which for fixed paths are always the same."""
-        return self
-
-    def responses(self, link: Link) -> tuple[Array, Array]:
-        """The taps in use, and each path's unit-energy response on them: (taps, paths)."""
-        if self.taps is None:
-            taps = np.unique(self.delays)
-            response = (taps[:, None] == self.delays).astype(float)
-        else:
-            taps = np.arange(self.taps)
-            response = np.sinc(taps[:, None] - self.delays)
-        if taps[-1] >= link.M:
-            raise ValueError(f"path delays must be below M = {link.M}, got {taps[-1]}")
-        if taps[-1] > link.cp_length:
-            raise ValueError(
-                f"path delays must be at most cp_length = {link.cp_length}, got {taps[-1]}"
-            )
-        return taps, response / np.linalg.norm(response, axis=0)
+    return tuple(map(tuple, table.tolist()))
 
 
 @dataclass(frozen=True)
 class Jakes:
-    """A 3GPP delay profile whose rays arrive from new, uniform angles in every frame.
+    """A delay profile whose rays arrive from new, uniform angles in every frame.
 
     Args:
-        profile: "EPA", "EVA" or "ETU".
+        profile: "EPA", "EVA", "ETU", "TDL-A" to "TDL-E", or the pair (delays_ns, powers_db).
         speed_kmh, carrier_hz: give the largest Doppler. A ray at angle θ has cos θ of it.
         spacing_hz: the subcarrier spacing.
         rays: rays per path of the profile, which share its power.
         taps: None rounds the delays to samples. A number keeps them fractional, centres the
             profile among that many taps and lets it leak over them.
+        delay_spread_ns: the RMS delay spread, which the TDL profiles need.
+        k_factor_db: adds a line of sight at the first delay, this far above all other paths
+            together. TDL-D and TDL-E have one already, and then this sets its power.
+        whole_bins: round the Dopplers to whole bins.
     """
 
-    profile: str = "EVA"
+    profile: str | ArrayLike = "EVA"
     speed_kmh: float = 120.0
     _: KW_ONLY
     carrier_hz: float = 4e9
     spacing_hz: float = 15e3
     rays: int = 1
     taps: int | None = None
+    delay_spread_ns: float | None = None
+    k_factor_db: float | None = None
+    whole_bins: bool = False
 
     def __post_init__(self) -> None:
         vars(self).update(
-            profile=check.choice("profile", str(self.profile).upper(), PROFILES),
+            profile=_checked_profile(self.profile),
             speed_kmh=check.real("speed_kmh", self.speed_kmh, 0),
             carrier_hz=check.positive("carrier_hz", self.carrier_hz),
             spacing_hz=check.positive("spacing_hz", self.spacing_hz),
             rays=check.integer("rays", self.rays),
-            taps=None if self.taps is None else check.integer("taps", self.taps),
+            taps=check.optional(check.integer, "taps", self.taps),
+            delay_spread_ns=check.optional(check.positive, "delay_spread_ns", self.delay_spread_ns),
+            k_factor_db=check.optional(check.real, "k_factor_db", self.k_factor_db),
+            whole_bins=check.flag("whole_bins", self.whole_bins),
         )
+        if (self.profile in TDL) != (self.delay_spread_ns is not None):
+            raise ValueError(
+                "delay_spread_ns must be given with a TDL profile, and with no other; got "
+                f"{self.delay_spread_ns} with {self.profile}"
+            )
+
+    @cached_property
+    def _rays(self) -> tuple[Array, Array, bool]:
+        """Each ray's delay in ns and its power, and whether the last is a line of sight."""
+        if self.delay_spread_ns is None:
+            named = isinstance(self.profile, str)
+            delays, powers_db = np.array(LTE[str(self.profile)] if named else self.profile, float)
+            direct = np.zeros(len(delays), bool)
+        else:
+            normalised, powers_db, marks = _tdl(str(self.profile))
+            delays, direct = normalised * self.delay_spread_ns, marks == 1
+        powers = 10 ** (powers_db / 10)
+        direct_power = powers[direct].sum()
+        if self.k_factor_db is not None:
+            direct_power = 10 ** (self.k_factor_db / 10) * powers[~direct].sum()
+        delays, powers = delays[~direct].repeat(self.rays), powers[~direct].repeat(self.rays)
+        if not direct_power:
+            return delays, powers, False
+        return np.append(delays, delays.min()), np.append(powers, direct_power * self.rays), True
 
     def max_doppler(self, link: Link) -> float:
         """The largest Doppler, in bins."""
         return self.speed_kmh / 3.6 / speed_of_light * self.carrier_hz * link.N / self.spacing_hz
 
+    def exact_delays(self, link: Link) -> Array:
+        """Each ray's delay in samples, before any rounding."""
+        return self._rays[0] * 1e-9 * link.M * self.spacing_hz
+
+    def draw_dopplers(self, link: Link, rng: np.random.Generator) -> Array:
+        """Each ray's Doppler in one frame, in bins."""
+        _, powers, direct = self._rays
+        shares = np.cos(rng.uniform(0, 2 * np.pi, len(powers)))
+        if direct:
+            shares[-1] = DIRECT_DOPPLER
+        dopplers = self.max_doppler(link) * shares
+        return np.round(dopplers) if self.whole_bins else dopplers
+
     def draw(self, link: Link, rng: np.random.Generator) -> Paths:
         """The paths of one frame."""
-        delays_ns, powers_db = np.repeat(PROFILES[self.profile], self.rays, axis=1)
-        delays = delays_ns * 1e-9 * link.M * self.spacing_hz
+        delays, (_, powers, direct) = self.exact_delays(link), self._rays
         if self.taps is None:
             delays = np.round(delays)
         elif delays.max() > self.taps - 1:
             raise ValueError(f"taps must be at least {delays.max() + 1:.1f}, got {self.taps}")
         else:
             delays = delays + (self.taps - 1 - delays.max()) / 2
-        dopplers = self.max_doppler(link) * np.cos(rng.uniform(0, 2 * np.pi, len(delays)))
-        return Paths(delays, dopplers, 10 ** (powers_db / 10), taps=self.taps)
+        last = len(delays) - 1 if direct else None
+        dopplers = self.draw_dopplers(link, rng)
+        return Paths(delays, dopplers, powers, taps=self.taps, line_of_sight=last)

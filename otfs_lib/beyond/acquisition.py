@@ -1,108 +1,136 @@
 """First guesses at a moving channel, from which the joint loop can lock on."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
 from .._checks import Array
 from .._linalg import energy, power
 from ..air.channel import sample_times, steering
-from ..inference.ep import Message, MovingStage, data_load, to_time
+from ..air.modem import column_weights, precode, to_time
+from ..inference.ep import Message
 from ..inference.linear import lmmse, unbiased
+from ..inference.moving import banded, data_share, moving_stage
 from ..inference.observation import Observation
-from ..inference.taps import Taps
-from .learning import Fit, cell_excess, learn, missed, trained
+from .gradient import moving_score
+from .learning import Fit, cell_excess, flat_fit, learn, missed
+from .moving_taps import MovingTaps
+
+STEPS = 3  # MacKay steps on a guess: enough to make its peaks stand out
+BUNCHED = 0.2  # pilots are bunched if an OFDM symbol lies this share of the frame from the nearest
+REDECIDED = 4  # `tracked` decides so many symbols behind its front again, on the better channel
+WIDENING = 1.1  # `followed` looks this much further each time, and one symbol more
+OVERRUN = 1.4  # and goes on this far past the frame's end, so that the last symbols settle
+CAUTION = (0.1, 0.3, 0.03)  # the shares of the frame's power that `followed` tries as its noise
+SAME_PEAK = 0.6  # in bins: Dopplers this near a peak belong to it
+BACKGROUND = 1 / 30  # what the other cells keep of their variance while one peak is tried
 
 
-def _distance(marked: Array) -> Array:
-    """From each OFDM symbol to the nearest marked one."""
-    return np.abs(np.arange(len(marked))[:, None] - np.flatnonzero(marked)).min(axis=1)
+class _Acquisition:
+    """Ways to a first channel.
 
-
-def _followed(obs: Observation, fit: Fit, distance: Array, noise: float) -> Array:
-    """The equalised waveform, after following the channel outwards from the pilots' symbols.
-
-    The data counts as Gaussian, so only its covariance is used and nothing can lock too early.
+    Attributes:
+        pilots, received: the known part of what was sent, and the whitened frame, in time.
+        flat: the fit to the pilots under a flat prior, with the data counted as noise.
+        distance: from each OFDM symbol to the nearest one with strong pilots.
     """
-    taps, prior, reach = fit.taps, Message.prior(obs.link), 1.0
-    while True:
-        stage = MovingStage(obs, taps.matrix(fit.coefficients), noise)
-        if reach > 1.4 * distance.max():
-            return stage.equalised(prior)
-        score, near = stage.score(prior), (distance <= reach)[:, None, None]
-        G, gradient = taps.gram(score.C * near), taps.project(score.F * near)
-        variances = fit.variances + missed(taps, G, gradient, 3)
-        fit = learn(Fit(taps, G, G @ fit.coefficients + gradient, variances), 2, 0)[0]
-        reach = 1.1 * reach + 1
+
+    def __init__(self, obs: Observation, taps: MovingTaps) -> None:
+        link = obs.link
+        self.obs, self.link, self.taps, self.total = obs, link, taps, max(obs.white.power, 1)
+        self.pilots = to_time(link, precode(link, np.zeros(link.data_cells.shape), obs.X_p))
+        self.received = to_time(link, obs.white.Y)
+        leak = data_share(link) / data_share(link).mean() * (link.embedded is None)
+        self.flat = self._fit(self.pilots, 1 / (1 + (self.total - 1) * leak))
+        strength = power(self.pilots).sum(axis=(1, 2))
+        strong = np.flatnonzero(strength >= strength.mean() / 2)
+        self.distance = np.abs(np.arange(link.N)[:, None] - strong).min(axis=1)
+        self._strongest = int(strength.argmax())
+
+    def _fit(self, sent: Array, weights: Array) -> Fit:
+        return flat_fit(self.obs, self.taps, *self.taps.statistics(sent, self.received, weights))
+
+    def tracked(self, fit: Fit, phases: Array) -> Fit:
+        """The fit after deciding the OFDM symbols in turn, outwards from those of the pilots.
+
+        This needs a precoder that sends each data column in one symbol, with weight `phases[n]`.
+        """
+        link, taps, sent = self.link, self.taps, self.pilots.copy()
+        weights = (np.abs(phases) < 0.5).astype(float)  # at first, the pilots' symbols only
+        for reach in np.arange(1, self.distance.max() + 1).repeat(2):
+            blocks = taps.matrix(fit.coefficients).matrix()
+            front = (self.distance > max(reach - REDECIDED, 0)) & (self.distance <= reach)
+            for n in np.flatnonzero(front):
+                H, z = blocks[n] * phases[n], self.received[n].reshape(-1, 1)
+                decided = link.constellation.slice(unbiased(*lmmse(H, z, link.data_power)))
+                sent[n] = phases[n] * decided.reshape(link.n_tx, -1)
+                weights[n] = 1 / max(power(z - H @ decided).mean(), 1)
+            G, b = taps.statistics(sent, self.received, weights[:, None, None])
+            variances = fit.variances + missed(taps, G, b - G @ fit.coefficients)
+            fit = Fit(taps, G, b, variances).updated()
+        return fit
+
+    def followed(self, fit: Fit, noise: float) -> Fit:
+        """The fit after following the channel outwards from the pilots' symbols.
+
+        The data counts as Gaussian, so only its covariance is used and nothing can lock too early.
+        """
+        taps, prior, reach = self.taps, Message.prior(self.link), 1.0
+        while True:
+            stage = moving_stage(self.obs, taps.matrix(fit.coefficients), noise)
+            found = stage.equalise(prior)
+            if reach > OVERRUN * self.distance.max():
+                break
+            near = (self.distance <= reach)[:, None, None]
+            G, gradient, _ = moving_score(taps, fit.coefficients, stage, prior, found, near)
+            variances = fit.variances + missed(taps, G, gradient)
+            fit = learn(Fit(taps, G, G @ fit.coefficients + gradient, variances), 2, 0)[0]
+            reach = WIDENING * reach + 1
+        sent = self._derotated(found.prior + found.step)
+        weights = np.full((self.link.N, 1, 1), 4 / self.total)  # as if a quarter were still wrong
+        return learn(self._fit(sent, weights), STEPS, 0)[0]
+
+    def _derotated(self, sent: Array) -> Array:
+        """Remove the common phase that a covariance cannot show, by looking at the constellation."""
+        link, times = self.link, sample_times(self.link, True)[:, 0]
+        to_data = column_weights(link)[:, link.K2 :].conj()
+        sent = sent * np.sqrt(link.data_power / max(power(sent).mean(), 1e-300))
+
+        def miss(turn: Array) -> float:
+            X_d = (sent.reshape(link.N, -1).T * turn) @ to_data
+            return energy(X_d - link.constellation.slice(X_d))
+
+        # The phase may turn steadily, by up to a Doppler bin.
+        steady = steering(link, times - times[self._strongest], np.linspace(-1, 1, 101)).T
+        # If the precoder leaves the symbols unmixed in time, their fourth power shows any drift.
+        fourth = np.convolve(-np.sum(sent**4, axis=(1, 2)), [1, 2, 1])[1:-1]
+        drift = np.unwrap(np.angle(fourth)) / 4
+        drift -= np.round(drift[self._strongest] / (np.pi / 2)) * (np.pi / 2)
+        return sent * min([*steady, np.exp(-1j * drift)], key=miss)[:, None, None]
+
+    def peaks(self) -> Iterator[Fit]:
+        """Each peak alone. One true path is enough: the data's covariance reveals the others."""
+        flat, dopplers = self.flat, self.taps.grid.dopplers
+        excess, _ = cell_excess(self.taps, flat.G, flat.b)
+        for _ in count():
+            row, cell = np.unravel_index(excess.argmax(), excess.shape)
+            excess[row, np.abs(dopplers - dopplers[cell]) < SAME_PEAK] = -1
+            variances = flat.variances * BACKGROUND
+            variances[row, cell] = flat.variances.sum()
+            yield Fit(self.taps, flat.G, flat.b, variances)
 
 
-def _derotated(obs: Observation, sent: Array, anchor: int) -> Array:
-    """Remove the common phase that a covariance cannot show, by looking at the constellation."""
-    link = obs.link
-    times, to_data = sample_times(link, True)[:, 0], to_time(link.D.conj().T)[:, :, 0].conj()
-    sent = sent * np.sqrt(link.data_power / max(power(sent).mean(), 1e-300))
-
-    def miss(turn: Array) -> float:
-        X_d = (sent[:, :, 0].T * turn) @ to_data
-        return energy(X_d - link.constellation.slice(X_d))
-
-    turns = steering(link, times - times[anchor], np.linspace(-1, 1, 101))
-    # If the precoder leaves the symbols unmixed in time, their fourth power shows any phase drift.
-    fourth = np.convolve(-np.sum(sent**4, axis=(1, 2)), [1, 2, 1])[1:-1]
-    drift = np.unwrap(np.angle(fourth)) / 4
-    drift -= np.round(drift[anchor] / (np.pi / 2)) * (np.pi / 2)
-    return sent * min([*turns.T, np.exp(-1j * drift)], key=miss)[:, None, None]
-
-
-def _tracked(obs: Observation, fit: Fit, phases: Array) -> Fit:
-    """The fit after deciding the OFDM symbols in turn, outwards from those of the pilots.
-
-    This needs a precoder that sends each data column in one symbol, with the weight `phases[n]`.
-    Each step predicts one symbol further, and decides the last few again on the better channel.
-    """
-    link, taps = obs.link, fit.taps
-    received, sent = to_time(obs.white.Y), to_time(obs.X_p @ link.P.conj().T)
-    distance = _distance(np.abs(phases) < 0.5)
-    weights = (distance == 0).astype(float)
-    for reach in np.arange(1, distance.max() + 1).repeat(2):
-        blocks = taps.matrix(fit.coefficients)
-        for n in np.flatnonzero((distance > max(reach - 4, 0)) & (distance <= reach)):
-            seen = unbiased(*lmmse(blocks[n] * phases[n], received[n], link.data_power))
-            sent[n] = phases[n] * link.constellation.slice(seen)
-            weights[n] = 1 / max(power(received[n] - blocks[n] @ sent[n]).mean(), 1)
-        sent_H = sent.conj().swapaxes(1, 2) * weights[:, None, None]
-        G, b = taps.gram(sent @ sent_H), taps.project(received @ sent_H)
-        fit = Fit(taps, G, b, fit.variances + missed(taps, G, b - G @ fit.coefficients, 3))
-        fit = fit.updated()
-    return fit
-
-
-def starts(obs: Observation, taps: Taps) -> Iterator[Fit]:
+def starts(obs: Observation, taps: MovingTaps) -> Iterator[Fit]:
     """Guesses without end, the most promising first."""
-    link, total = obs.link, max(obs.white.power, 1)
-    received, pilots = to_time(obs.white.Y), to_time(obs.X_p @ link.P.conj().T)
-    first = trained(obs, taps, pilots, received, 1 + (total - 1) * data_load(link))  # data as noise
-    from_pilots = learn(first, 3, 0, prune=False)[0]
-
+    link, ways = obs.link, _Acquisition(obs, taps)
+    from_pilots = learn(ways.flat, STEPS, 0, prune=False)[0]
     # A precoder such as the DFT bunches the pilots in time, and then they hardly show Doppler.
-    strength = power(pilots).sum(axis=(1, 2))
-    distance = _distance(strength >= strength.mean() / 2)
-    if distance.max() > link.N / 5:
-        mixing = to_time(link.D.conj().T)[:, :, 0]  # [OFDM symbol, data column]
-        if np.allclose(np.abs(mixing).max(axis=0), 1):
-            yield _tracked(obs, from_pilots, mixing.sum(axis=1))
-        for share in (0.1, 0.3, 0.03):
-            sent = _followed(obs, from_pilots, distance, max(share * total, 1))
-            sent = _derotated(obs, sent, int(strength.argmax()))
-            yield learn(trained(obs, taps, sent, received, total / 4), 3, 0)[0]
+    if ways.distance.max() > BUNCHED * link.N:
+        mixing = column_weights(link)[:, link.K2 :]
+        if np.allclose(np.abs(mixing).max(axis=0), 1) and not banded(link, taps.span):
+            yield ways.tracked(from_pilots, mixing.sum(axis=1))
+        for share in CAUTION:
+            yield ways.followed(from_pilots, max(share * ways.total, 1))
     yield from_pilots
-
-    # Then each peak alone. One true path is enough: the data's covariance reveals the others.
-    excess, _ = cell_excess(taps, first.G, first.b)
-    dopplers = taps.grid.dopplers
-    while True:
-        row, cell = np.unravel_index(excess.argmax(), excess.shape)
-        excess[row, np.abs(dopplers - dopplers[cell]) < 0.6] = -1
-        variances = first.variances / 30
-        variances[row, cell] = first.variances.sum()
-        yield Fit(taps, first.G, first.b, variances)
+    yield from ways.peaks()

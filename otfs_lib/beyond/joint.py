@@ -1,13 +1,13 @@
 """Estimate the channel and detect the data in turn: the loop of `turbo_bl` and `doppler_bl`."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-import numpy as np
-
-from ..inference.ep import Message, propagate, stage_for
+from .._checks import Array
+from ..inference.ep import Message
 from ..inference.observation import Observation
-from .learning import Fit, missed
+from .gradient import Score
+from .learning import Fit
 
 
 class State(NamedTuple):
@@ -25,50 +25,35 @@ def noise_with(fit: Fit) -> float:
     return 1 + fit.taps.link.data_power * fit.error_power()
 
 
-@dataclass(frozen=True)
-class Loop:
-    """One round is `steps` of detection, a scoring step on the channel, and a MacKay step.
+class Loop(ABC):
+    """A round detects the data, takes a scoring step on the channel, and updates the variances.
 
     Attributes:
-        tied: whether all cells of a delay share one variance.
-        tol: the `Fit.distance` between two rounds below which the loop has settled.
-        detector, feedback, prune, revive: see `turbo_bl`.
+        settled: the `Fit.distance` between two rounds at which the loop ends.
     """
 
-    steps: int
-    tied: bool
-    tol: float
-    detector: str = "ep"
-    feedback: str = "soft"
-    prune: bool = True
-    revive: bool = True
+    settled: float
+
+    @abstractmethod
+    def detect(self, obs: Observation, state: State) -> tuple[Message, Score]:
+        """New beliefs about the symbols, and what the frame then says about the channel."""
+
+    @abstractmethod
+    def learn(self, fit: Fit, score: Score, b: Array) -> Fit:
+        """The next fit, for the statistics (score.G, b)."""
 
     def _round(self, obs: Observation, state: State) -> State:
-        link, fit, taps = obs.link, state.fit, state.fit.taps
-        stage = stage_for(obs, taps.matrix(fit.coefficients), state.noise)
-        if self.detector == "ep":
-            message, symbols = propagate(link, stage, state.message, self.steps)
-        else:
-            message, symbols = propagate(link, stage, Message.prior(link), 1, damping=1)
-        certain = Message(symbols, np.full(message.precision.shape, 1e20))
-        score = stage.score(message if self.feedback == "soft" else certain)
-
-        # The Gaussian likelihood that has this gradient and this curvature at the present mean.
-        G, gradient = taps.gram(score.C), taps.project(score.F)
-        variances = fit.variances
-        if self.revive and self.tied:
-            new = missed(taps, G, gradient, fit.threshold()).mean(axis=1, keepdims=True)
-            variances = np.where(fit.active[:, None], variances, new)
-        elif self.revive:
-            variances = variances + missed(taps, G, gradient, 3)
-        new_fit = Fit(taps, G, G @ fit.coefficients + gradient, variances)
-        new_fit = new_fit.updated(tied=self.tied, prune=self.prune)
+        message, score = self.detect(obs, state)
+        # The b of a Gaussian likelihood with this curvature and this gradient at the present mean.
+        b = score.G @ state.fit.coefficients + score.gradient
+        fit = self.learn(state.fit, score, b)
 
         # The residual was measured on the old channel. While it falls, expect it to fall again.
-        noise = max(noise_with(new_fit), score.noise * min(1, score.noise / state.noise))
+        trend = min(1, score.noise / state.noise)
+        noise = max(noise_with(fit), score.noise * trend)
         # A fit that assumed far too much noise also moves little, so the noise must settle too.
-        settled = new_fit.distance(fit) < self.tol and noise > state.noise / 2
-        return State(new_fit, message, noise, state.rounds + 1, settled)
+        settled = fit.distance(state.fit) < self.settled and noise > state.noise / 2
+        return State(fit, message, noise, state.rounds + 1, settled)
 
     def run(self, obs: Observation, fit: Fit, noise: float, max_iter: int) -> State:
         state = State(fit, Message.prior(obs.link), noise)

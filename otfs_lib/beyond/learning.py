@@ -4,10 +4,12 @@ import numpy as np
 
 from .._checks import Array
 from .._linalg import energy, power
-from ..inference.grid import Grid
 from ..inference.observation import Observation
 from ..inference.posterior import Posterior
-from ..inference.taps import EXACT, Taps, taps_for
+from ..inference.taps import EXACT, TapBasis
+
+MOST_OCCAM = 4.0  # the most log evidence that is asked of a delay, however high the SNR
+REVIVAL = 3.0  # the log evidence that gets a new cell a trial. Pruning corrects a false one.
 
 
 def evidence_gain(excess: Array, count: int) -> Array:
@@ -19,7 +21,7 @@ def evidence_gain(excess: Array, count: int) -> Array:
 class Fit:
     """The posterior for statistics (G, b), on the delays whose variances [delay, j] are not 0."""
 
-    def __init__(self, taps: Taps, G: Array, b: Array, variances: Array) -> None:
+    def __init__(self, taps: TapBasis, G: Array, b: Array, variances: Array) -> None:
         self.taps, self.G, self.b, self.variances = taps, G, b, variances
         self.active = np.asarray(variances.any(axis=1))
         self.active[0] |= not self.active.any()
@@ -55,11 +57,11 @@ class Fit:
         """
         information = self.G.diagonal().real.reshape(-1, self.taps.rank).mean(axis=0)
         snr = self.variances.sum(axis=1).mean() * (information @ self.taps.W**2).mean()
-        return float(np.clip(np.log1p(snr) / 2 - 0.5, 0, 4))
+        return float(np.clip(np.log1p(snr) / 2 - 0.5, 0, MOST_OCCAM))
 
     def updated(self, *, tied: bool = False, prune: bool = True) -> "Fit":
         """After one MacKay step, and after pruning if that is asked for."""
-        new = self.posterior.mackay(tied)[0]
+        new = self.posterior.moments.mackay(tied)[0]
         if prune:
             support = self.posterior.support()
             new[(support <= self.threshold()) & (support < support.max())] = 0
@@ -68,7 +70,7 @@ class Fit:
         return Fit(self.taps, self.G, self.b, variances)
 
 
-def cell_excess(taps: Taps, G: Array, residual: Array) -> tuple[Array, Array]:
+def cell_excess(taps: TapBasis, G: Array, residual: Array) -> tuple[Array, Array]:
     """For each cell [delay, j]: the power of b - G c along it, over noise, and its information."""
     link, L = taps.link, len(taps.grid.delays)
     own = np.einsum("tlitlj->lij", G.real.reshape(2 * (link.n_tx, L, taps.rank))) / link.n_tx
@@ -77,7 +79,7 @@ def cell_excess(taps: Taps, G: Array, residual: Array) -> tuple[Array, Array]:
     return np.where(information > 1e-9 * information.max(), match / information, 0), information
 
 
-def missed(taps: Taps, G: Array, residual: Array, threshold: float) -> Array:
+def missed(taps: TapBasis, G: Array, residual: Array, threshold: float = REVIVAL) -> Array:
     """Starting variances for the best cell of each delay, if it would bring so much evidence."""
     excess, information = cell_excess(taps, G, residual)
     best = excess == excess.max(axis=1, keepdims=True)
@@ -96,18 +98,16 @@ def learn(
     return fit, steps, False
 
 
-def trained(
-    obs: Observation, taps: Taps, sent: Array, received: Array, noise: float | Array = 1
-) -> Fit:
-    """The fit to a known signal, as stacks of columns, under a flat prior of the right power."""
-    link, sent_H = obs.link, sent.conj().swapaxes(1, 2) / noise
-    frame_power = (link.K1 * link.data_power + link.K2 * power(obs.X_p).mean()) / link.N
-    gain = obs.white.power / (link.n_tx * frame_power * power(link.tx_pulse).mean())
-    variances = np.full(taps.grid.shape, gain / np.prod(taps.grid.shape))
-    return Fit(taps, taps.gram(sent @ sent_H), taps.project(received @ sent_H), variances)
+def flat_fit(obs: Observation, taps: TapBasis, G: Array, b: Array) -> Fit:
+    """The fit under a flat prior of the frame's own power."""
+    gain = obs.channel_power() / obs.white.sigma**2
+    return Fit(taps, G, b, np.full(taps.grid.shape, gain / np.prod(taps.grid.shape)))
 
 
-def coarse_taps(obs: Observation, grid: Grid, time_varying: bool) -> Taps:
-    """A tap basis without the directions that even a fully known frame would not resolve."""
-    tolerance = 0.1 / np.sqrt(energy(obs.white.Z) + 1)
-    return taps_for(obs.link, grid, time_varying, max(tolerance, EXACT))
+def resolution(obs: Observation) -> float:
+    """The strength below which not even a fully known frame would resolve a basis function.
+
+    It is rounded to half a decade, so that the frames of a run share their basis.
+    """
+    exact = 0.1 / np.sqrt(energy(obs.white.Z) + 1)
+    return max(float(10 ** (np.round(2 * np.log10(exact)) / 2)), EXACT)

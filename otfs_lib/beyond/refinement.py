@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from .._linalg import add_to_diagonal, inverse, power
-from ..inference.taps import Taps
+from ..inference.taps import TapBasis
 from .learning import Fit, cell_excess, evidence_gain
 
 ENTRY = 7.0  # the log evidence that a path must bring: noise alone reaches it in 1 frame of 100
@@ -19,7 +19,7 @@ class PathFit:
     """The posterior of the gains, for paths at delay positions `rows` and any Dopplers."""
 
     def __init__(
-        self, taps: Taps, G: Array, b: Array, rows: Array, dopplers: Array, variances: Array
+        self, taps: TapBasis, G: Array, b: Array, rows: Array, dopplers: Array, variances: Array
     ) -> None:
         self.taps, self.G, self.b = taps, G, b
         self.rows, self.dopplers, self.variances = rows, dopplers, variances

@@ -1,30 +1,67 @@
-"""Beyond the paper: faster learning, and a joint receiver that comes close to the BCRB.
+"""Faster learning, and a joint receiver that comes close to the BCRB on the paper's channel."""
 
-Neither presumes a channel of unit power: scaling Y by c and σ² by |c|² scales H by c.
-"""
+from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _checks as check
+from .._checks import Array
 from .._threads import one_thread
-from ..inference.detection import detect
-from ..inference.estimate import Estimate
+from ..inference.detection import equalise
+from ..inference.ep import Message, StillStage, propagate
+from ..inference.estimate import Estimate, report
 from ..inference.grid import Grid
-from ..inference.observation import Observation
-from .joint import Loop, noise_with
-from .learning import Fit, coarse_taps, learn, trained
+from ..inference.observation import Observation, with_pilot_columns
+from ..inference.taps import Taps, taps_for
+from .gradient import Score, still_score
+from .joint import Loop, State, noise_with
+from .learning import Fit, flat_fit, learn, missed, resolution
+from .noise import with_noise_learnt
 
 SETTLED = 0.002  # the `Fit.distance` at which MacKay's iteration has stopped paying
+WARM_UP, DELAY_STEPS, CELL_STEPS = 3, 9, 30  # MacKay steps: before pruning, on delays, on cells
+EP_STEPS = 2  # in a round. More would only fit the symbols to a channel that is about to change.
 TRUST = 0.6  # the share of the loop's information that the last step counts on
 
 
-def _delay_fit(obs: Observation, grid: Grid, prune: bool) -> tuple[Fit, int]:
+@dataclass
+class _TurboLoop(Loop):
+    """All cells of a delay share one variance. The options are those of `turbo_bl`."""
+
+    taps: Taps
+    detector: str
+    feedback: str
+    prune: bool
+    revive: bool
+    settled: float = 0.1
+
+    def detect(self, obs: Observation, state: State) -> tuple[Message, Score]:
+        link = obs.link
+        stage = StillStage(obs, self.taps.matrix(state.fit.coefficients), state.noise)
+        if self.detector == "ep":
+            message, seen = propagate(link, stage, state.message, EP_STEPS)
+        else:
+            message, seen = propagate(link, stage, Message.prior(link), 1, damping=1)
+        fed_back = message
+        if self.feedback == "sliced":
+            fed_back = Message(seen.decisions(link), np.full(message.precision.shape, 1e20))
+        return message, still_score(obs, self.taps, stage, fed_back)
+
+    def learn(self, fit: Fit, score: Score, b: Array) -> Fit:
+        variances = fit.variances
+        if self.revive:
+            new = missed(self.taps, score.G, score.gradient, fit.threshold())
+            variances = np.where(fit.active[:, None], variances, new.mean(axis=1, keepdims=True))
+        return Fit(self.taps, score.G, b, variances).updated(tied=True, prune=self.prune)
+
+
+def _delay_fit(obs: Observation, taps: Taps, prune: bool) -> tuple[Fit, int]:
     """From the pilots, with one variance for each delay: they say little about the Dopplers."""
-    pilots = obs.white.Z_p[None]
-    fit = trained(obs, coarse_taps(obs, grid, False), obs.X_p[None], pilots)
-    fit, first, _ = learn(fit, 3, 0, tied=True, prune=False)
-    fit, more, _ = learn(fit, 9, 10 * SETTLED, tied=True, prune=prune)
-    return fit, first + more
+    X_H = obs.X_p.conj().T
+    fit = flat_fit(obs, taps, taps.gram(obs.X_p @ X_H), taps.project(obs.white.Z_p @ X_H))
+    fit, _, _ = learn(fit, WARM_UP, 0, tied=True, prune=False)
+    fit, steps, _ = learn(fit, DELAY_STEPS, 10 * SETTLED, tied=True, prune=prune)
+    return fit, WARM_UP + steps
 
 
 @one_thread()
@@ -34,9 +71,8 @@ def fast_bl(obs: Observation, grid: Grid, *, max_iter: int = 30) -> Estimate:
     Args:
         max_iter: the most updates of the cells' variances, after at most 12 of the delays'.
     """
-    check.instance("obs", obs, Observation)
-    max_iter = check.integer("max_iter", max_iter)
-    fit, first = _delay_fit(obs, grid, True)
+    link, max_iter = with_pilot_columns(obs).link, check.integer("max_iter", max_iter)
+    fit, first = _delay_fit(obs, taps_for(link, grid, resolution(obs)), True)
     fit, more, converged = learn(fit, max_iter, SETTLED)
     return Estimate.from_gains(
         obs,
@@ -45,6 +81,7 @@ def fast_bl(obs: Observation, grid: Grid, *, max_iter: int = 30) -> Estimate:
         variances=obs.white.sigma**2 * fit.variances,
         iterations=first + more,
         converged=converged,
+        unknowns=max(fit.posterior.moments.seen.sum(), 0) * link.n_tx,
     )
 
 
@@ -61,7 +98,8 @@ def turbo_bl(
 ) -> Estimate:
     """Joint estimation and detection on the paper's channel, with soft symbols.
 
-    The options after `max_iter` each take one ingredient away, to show what it buys.
+    If `obs.noise_var` is None, it is learnt too. The options after `max_iter` each take one
+    ingredient away, to show what it buys.
 
     Args:
         max_iter: the most rounds of detection and estimation.
@@ -70,30 +108,31 @@ def turbo_bl(
         prune: remove delays that the evidence does not support.
         revive: let a removed delay come back when the data shows it.
     """
-    check.instance("obs", obs, Observation)
-    max_iter = check.integer("max_iter", max_iter)
-    loop = Loop(
-        steps=2,
-        tied=True,
-        tol=0.1,
-        detector=check.choice("detector", detector, ("ep", "lmmse")),
-        feedback=check.choice("feedback", feedback, ("soft", "sliced")),
-        prune=check.flag("prune", prune),
-        revive=check.flag("revive", revive),
-    )
-    start, _ = _delay_fit(obs, grid, prune)
-    state = loop.run(obs, start, noise_with(start), max_iter)
-    # Only now are the Dopplers learnt. The loop errs on the high side with its information, to
-    # keep its steps short, and taken at face value that would let noise pass for Doppler spread.
-    taps, G, b = start.taps, TRUST * state.fit.G, TRUST * state.fit.b
-    fit, _, _ = learn(Fit(taps, G, b, state.fit.variances), 30, TRUST * SETTLED, prune=prune)
-    H = obs.white.colour(taps.matrix(fit.coefficients)[0])
-    return Estimate(
-        H,
-        detect(obs, H, method=detector),  # afresh: the loop's messages remember poorer channels
-        gains=obs.white.sigma * taps.gains(fit.means(), grid.dopplers),
-        dopplers=np.broadcast_to(grid.dopplers, grid.shape),
-        variances=obs.white.sigma**2 * fit.variances,
-        iterations=state.rounds,
-        converged=state.settled,
-    )
+    link, max_iter = with_pilot_columns(obs).link, check.integer("max_iter", max_iter)
+    check.choice("detector", detector, ("ep", "lmmse"))
+    check.choice("feedback", feedback, ("soft", "sliced"))
+    prune, revive = check.flag("prune", prune), check.flag("revive", revive)
+
+    def receive(obs: Observation) -> Estimate:
+        white, taps = obs.white, taps_for(link, grid, resolution(obs))
+        start, _ = _delay_fit(obs, taps, prune)
+        loop = _TurboLoop(taps, detector, feedback, prune, revive)
+        state = loop.run(obs, start, noise_with(start), max_iter)
+        # Only now are the Dopplers learnt. The loop errs on the high side with its information, to
+        # keep its steps short, and at face value that would let noise pass for Doppler spread.
+        fit = Fit(taps, TRUST * state.fit.G, TRUST * state.fit.b, state.fit.variances)
+        fit, _, _ = learn(fit, CELL_STEPS, TRUST * SETTLED, prune=prune)
+        H = white.colour(taps.matrix(fit.coefficients))
+        return report(
+            obs,
+            H,
+            equalise(obs, H, detector),  # afresh: the loop's messages remember poorer channels
+            least_noise=noise_with(fit),
+            gains=white.sigma * taps.gains(fit.means(), grid.dopplers),
+            dopplers=np.broadcast_to(grid.dopplers, grid.shape),
+            variances=white.sigma**2 * fit.variances,
+            iterations=state.rounds,
+            converged=state.settled,
+        )
+
+    return with_noise_learnt(obs, receive) if obs.noise_var is None else receive(obs)

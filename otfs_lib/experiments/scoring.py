@@ -13,12 +13,13 @@ from .._linalg import energy
 from .._threads import one_thread
 from ..beyond.doppler import doppler_bl
 from ..beyond.turbo import fast_bl, turbo_bl
-from ..inference.detection import checked_channel, detect
+from ..inference.detection import detect
 from ..inference.estimate import Estimate
 from ..inference.frame import Frame
 from ..paper.baselines import focuss, mmse, omp, rg_omp
-from ..paper.bayesian import da_bl, mbl, pa_bl
 from ..paper.bounds import bcrb
+from ..paper.data_aided import da_bl
+from ..paper.pilot_aided import mbl, pa_bl
 from .fingerprint import library_fingerprint
 from .scenarios import Scenario
 
@@ -95,7 +96,7 @@ def _mean_energy(H: Array) -> float:
 
 def _score(frame: Frame, result: Estimate | Array) -> list[float]:
     estimate = result if isinstance(result, Estimate) else Estimate(result)
-    H = checked_channel(frame.obs.link, estimate.H)
+    H = estimate.H
     error = check.real("the squared error of H", _mean_energy(H - frame.H))
     symbols = detect(frame.obs, H) if estimate.symbols is None else estimate.symbols
     return [error, _mean_energy(frame.H), *_symbol_errors(frame, symbols)]

@@ -18,17 +18,19 @@ def lmmse(H: Array, Z: Array, data_power: float, xi: Array | None = None) -> tup
             A[first : first + len(xi), first : first + len(xi)] += xi
     factor = cholesky(add_to_diagonal(A, 1 / data_power))
     # Solving from the right on the transpose is the faster BLAS kernel, and copies nothing.
-    solved = blas.ztrsm(1, factor, np.concatenate([H, Z], axis=1).T, 1, 1, 1, 0, 1)
+    both = np.concatenate([H, Z], axis=1).T
+    solved = blas.ztrsm(1, factor, both, side=1, lower=True, trans_a=1, overwrite_b=True)
     filters, outputs = solved[: H.shape[1]], solved[H.shape[1] :]
     return filters.conj() @ outputs.T, power(filters).sum(axis=1)
 
 
-def zero_forcing(H: Array, Z: Array, xi: Array) -> tuple[Array, Array]:
-    """(43), where `xi` is E[ΔH^H ΔH]. Returns W Z and the gains diag(W H)."""
+def zero_forcing(H: Array, Z: Array, xi: Array) -> tuple[Array, Array, Array]:
+    """(43), where `xi` is E[ΔH^H ΔH]. Returns W Z, the gains diag(W H), and the noise in W Z."""
     A = H.conj().T @ H + xi
     unseen = A.diagonal() == 0  # symbols that a pulse has blanked
-    W = inverse(add_to_diagonal(A, unseen)) @ H.conj().T
-    return W @ Z, np.einsum("ij,ji->i", W, H).real
+    covariance = inverse(add_to_diagonal(A, unseen))
+    W = covariance @ H.conj().T
+    return W @ Z, np.einsum("ij,ji->i", W, H).real, covariance.diagonal().real
 
 
 def unbiased(output: Array, gain: Array) -> Array:

@@ -1,5 +1,6 @@
 """Everything that a receiver knows about one frame."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,10 +9,29 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
+from .._linalg import energy, power
 from ..air.channel import steering
 from ..air.link import Link
+from ..air.modem import checked_pilots
 from .grid import Grid
 from .whitening import WhiteFrame, live_samples
+
+POWER_TOLERANCE = 0.1  # how far the pilots' power may be off, beyond what chance explains
+
+
+def _check_pilot_power(link: Link, X_p: Array) -> None:
+    """Pilots at another power than the link's suggest that the data is at another power too."""
+    if not X_p.any():
+        raise ValueError("X_p must hold the transmitted pilots, got all zeros")
+    powers = power(X_p)
+    found, stated = powers.mean(), link.pilot_power
+    by_chance = 3 * stated * (powers.std() / found) / np.sqrt(powers.size)
+    if abs(found - stated) > POWER_TOLERANCE * stated + by_chance:
+        check.warn(
+            f"X_p has power {found:.3g}, but the link says pilot_power={stated:.3g} and "
+            f"data_power={link.data_power:.3g}. If the data's power is off too, estimates will be "
+            f"poor. State both as they were sent: Link(pilot_power={found:.3g}, data_power=...)"
+        )
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -21,25 +41,28 @@ class Observation:
     Args:
         link: how the frame was sent.
         Y: the DD frame of (8) and (48), (n_rx·M, N), the antennas stacked.
-        X_p: the pilots as transmitted, (n_tx·M, K2).
-        noise_var: σ², per complex sample, before the receive pulse.
+        X_p: the pilots as transmitted, (n_tx·M, K2). None if the link has K2 = 0.
+        noise_var: σ², per complex sample, before the receive pulse. None if it is not known:
+            `turbo_bl` and `doppler_bl` then learn it.
     """
 
     link: Link
     Y: Array
     X_p: Array
-    noise_var: float
+    noise_var: float | None
 
-    def __init__(self, link: Link, Y: ArrayLike, X_p: ArrayLike, noise_var: float) -> None:
+    def __init__(
+        self, link: Link, Y: ArrayLike, X_p: ArrayLike | None, noise_var: float | None
+    ) -> None:
         check.instance("link", link, Link)
         vars(self).update(
             link=link,
             Y=check.matrix("Y", Y, (link.n_rx * link.M, link.N), "(n_rx·M, N)"),
-            X_p=check.matrix("X_p", X_p, (link.n_tx * link.M, link.K2), "(n_tx·M, K2)"),
-            noise_var=check.positive("noise_var", noise_var),
+            X_p=checked_pilots(link, X_p),
+            noise_var=check.optional(check.positive, "noise_var", noise_var),
         )
-        if not self.X_p.any():
-            raise ValueError("X_p must hold the transmitted pilots, got all zeros")
+        if link.K2:
+            _check_pilot_power(link, self.X_p)
 
     @property
     def Y_p(self) -> Array:
@@ -57,7 +80,7 @@ class Observation:
         Omega is (M·K2, n_tx·M_τ·G_ν), with Doppler running fastest, then delay, then antenna.
         y is (M·K2, n_rx). `Estimate.from_gains` turns a solution h into a channel.
         """
-        link, M = self.link, self.link.M
+        link, M = with_pilot_columns(self).link, self.link.M
         check.instance("grid", grid, Grid)
         grid.require(link, 3 * M * link.K2 * link.n_tx * grid.shape[0] * grid.shape[1])
         lag = np.arange(M)[:, None] - grid.delays
@@ -67,7 +90,38 @@ class Observation:
         y = self.white.Z_p.reshape(link.n_rx, M, -1).T
         return Omega.reshape(M * link.K2, -1), y.reshape(-1, link.n_rx)
 
+    def with_noise(self, noise_var: float) -> "Observation":
+        """The same frame, with this noise variance."""
+        new = copy.copy(self)
+        vars(new).pop("white", None)
+        vars(new).update(noise_var=check.positive("noise_var", noise_var))
+        return new
+
+    def channel_power(self) -> float:
+        """A rough Σ|h|² of one antenna pair, from the frame's power. The noise counts in."""
+        link = self.link
+        sent = (
+            energy(self.X_p) or link.n_tx * link.pilot_power
+        ) + link.data_cells.sum() * link.data_power
+        sent_per_sample = sent / (link.M * link.N) * power(link.tx_pulse).mean()
+        return float(self.white.power * self.white.sigma**2 / sent_per_sample)
+
     @cached_property
     def white(self) -> WhiteFrame:
         """The frame as the built-in estimators see it. Not part of the public interface."""
+        if self.noise_var is None:
+            raise ValueError(
+                "this needs the noise variance, but obs.noise_var is None. Only turbo_bl and "
+                "doppler_bl learn it: run one, and use obs.with_noise(est.noise_var)"
+            )
         return WhiteFrame(self.link, self.Y, self.noise_var)
+
+
+def with_pilot_columns(obs: Observation) -> Observation:
+    """`obs`, if it is an observation that has superimposed pilots."""
+    if not check.instance("obs", obs, Observation).link.K2:
+        raise ValueError(
+            "this estimator needs superimposed pilots, but the link has K2 = 0. For an embedded "
+            "pilot, use threshold_estimate or doppler_bl"
+        )
+    return obs

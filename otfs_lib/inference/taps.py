@@ -1,9 +1,12 @@
 """The channel as a few smooth tap functions, which is what makes the estimators fast.
 
-A cell is a shift and a diagonal, so a sum of cells is one function of time for each delay. Over
-the short time that is observed, the Doppler steering vectors span only a few dimensions. In that
-basis the channel is a small array of coefficients, c[(t, delay, i), r]. The dictionary Φ and the
-covariance Σ_h are never formed.
+A cell is a shift and a diagonal, so a sum of cells is one function of time for each delay:
+
+    H[p, p - l] = Σ_k h[l, k] e^(j2πk(p - l)/MN) = Σ_i c[l, i] basis[p, i].
+
+Over the short time that is observed, the Doppler steering vectors span only a few dimensions. So
+the channel is a small array of coefficients, c[(t, delay, i), r]. The dictionary Φ and the
+covariance Σ_h are never formed. Notebook 13 derives all of this.
 """
 
 from functools import cached_property, lru_cache
@@ -12,8 +15,9 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from .._linalg import power
-from ..air.channel import sample_times, steering
+from .._linalg import hermitian, power
+from ..air.band import delayed
+from ..air.channel import steering
 from ..air.link import Link
 from .grid import Grid
 from .whitening import live_samples
@@ -21,116 +25,41 @@ from .whitening import live_samples
 EXACT = 1e-8  # directions weaker than this, against the strongest, are dropped
 
 
-class Taps:
-    """The linear map from coefficients to whitened channel matrices, and its relatives.
+def doppler_basis(link: Link, times: Array, dopplers: Array) -> tuple[Array, Array, Array]:
+    """The SVD of the steering vectors: basis, W, and each direction's relative strength.
 
-    Matrices come as stacks of blocks: one for the paper's channel, N for a time-varying one.
-    Time is counted from its centre, which makes the coordinates W of the Dopplers real.
+    `times` is symmetric about 0, which makes W real.
+    """
+    vectors = steering(link, times, dopplers)
+    _, values, W = np.linalg.svd(np.vstack([vectors.real, vectors.imag]), full_matrices=False)
+    return vectors @ W.T, W, values / values[0]
+
+
+class TapBasis:
+    """What the tap functions of a still and of a moving channel have in common.
 
     Attributes:
+        times: where the basis is sampled, counted from `centre`.
         basis: (times, rank), with orthogonal columns.
         W: (rank, G_ν). The steering vector of Doppler j is basis @ W[:, j].
+        weight: [delay, p], the transmit pulse as it arrives, or 0 at a blanked sample.
+        metric: [delay, i, j]. c^H metric c is the mean power gain of that tap function.
     """
 
-    def __init__(self, link: Link, grid: Grid, time_varying: bool, rank: int) -> None:
-        M, T, R, L = link.M, link.n_tx, link.n_rx, len(grid.delays)
-        times = sample_times(link, time_varying)
-        self.link, self.grid, self.rank, self.blocks = link, grid, rank, len(times)
-        grid.require(
-            link,
-            times.size * (2 * (T * L) ** 2 + rank**2 + 6 * M * max(T, R) ** 2)
-            + (3 * M * L * L * rank + 6 * (T * L * rank) ** 2)
-            + T * L * grid.shape[1] * (2 * rank + 3 * R),
-        )
-        self.centre = times.mean()
+    metric: Array
+
+    def __init__(self, link: Link, grid: Grid, times: Array, tolerance: float) -> None:
+        self.link, self.grid, self.centre = link, grid, times.mean()
         self.times = times.ravel() - self.centre
-        basis, W, _ = _doppler_basis(link, grid, time_varying)
-        self.basis, self.W = np.ascontiguousarray(basis[:, :rank]), W[:rank]
-
-        p = np.arange(M)
-        self._source = (p - grid.delays[:, None]) % M  # [delay, p]: the sample that arrives at p
-        self._weight = live_samples(link) * link.tx_pulse[self._source]
-        t, delay, block, p, r = np.ogrid[:T, :L, : self.blocks, :M, :R]
-        self._entries = ((block * R + r) * M + p) * (T * M) + t * M + self._source[delay, p]
-        self._shaped = np.tile(self._weight, self.blocks)[:, :, None] * self.basis  # [delay, time]
-        self._shaped_H = np.ascontiguousarray(self._shaped.conj().transpose(0, 2, 1))
-
-    def matrix(self, c: Array) -> Array:
-        """The blocks (n_rx·M, n_tx·M) of the channel, with P_tx but without P_rx."""
-        link = self.link
-        H = np.zeros((self.blocks, link.n_rx * link.M, link.n_tx * link.M), complex)
-        taps = self._shaped @ c.reshape(link.n_tx, -1, self.rank, link.n_rx)
-        H.reshape(-1)[self._entries.reshape(-1)] = taps.reshape(-1)
-        return H
-
-    def project(self, F: Array) -> Array:
-        """The adjoint of `matrix`. For F = Z X^H, it is Φ^H z."""
-        T, L, _, _, R = self._entries.shape
-        return (self._shaped_H @ F.take(self._entries).reshape(T, L, -1, R)).reshape(-1, R)
-
-    def gram(self, C: Array) -> Array:
-        """Φ^H Φ, from the blocks of C = X X^H."""
-        entries, weights, pairs = self._gram_plan
-        n, rank = entries.shape[1], self.rank
-        products = C.reshape(self.blocks, -1).take(entries, axis=1)
-        if weights is not None:
-            products *= weights
-        G = products.reshape(-1, n * n)
-        for factor in pairs:
-            G = factor @ G
-        return G.reshape(rank, rank, n, n).transpose(2, 0, 3, 1).reshape(n * rank, -1)
+        basis, W, strengths = doppler_basis(link, self.times, grid.dopplers)
+        self.rank = int(np.sum(strengths > tolerance))
+        self.basis, self.W = np.ascontiguousarray(basis[:, : self.rank]), W[: self.rank]
+        self.weight = live_samples(link) * delayed(link.tx_pulse, grid.delays)
 
     @cached_property
-    def _gram_plan(self) -> tuple[Array, Array | None, list[Array]]:
-        M, T = self.link.M, self.link.n_tx
-        column = (np.arange(T)[:, None, None] * M + self._source).reshape(-1, M).T
-        weight = np.tile(self._weight, (T, 1)).T
-        weights = weight.conj()[:, :, None] * weight[:, None]
-        pairs = (self.basis.conj()[:, :, None] * self.basis[:, None]).reshape(-1, self.rank**2).T
-        factors = [np.ascontiguousarray(pairs)]
-        if self.blocks > 1:  # the rank² products are band-limited too: about 2·rank dimensions
-            left, values, right = np.linalg.svd(pairs, full_matrices=False)
-            keep = values > 1e-13 * values[0]
-            factors = [right[keep], left[:, keep] * values[keep]]
-        entries = column[:, None] * (T * M) + column[:, :, None]
-        return entries, None if np.all(weights == 1) else weights, factors
-
-    def xi_rx(self, covariance: Array) -> Array:
-        """E[ΔH ΔH^H] at one receive antenna, (M, M), for the LMMSE rule. One block only."""
-        M, T, L, rank = self.link.M, self.link.n_tx, len(self._source), self.rank
-        partner, by_offset, entries = self._xi_plan
-        if T > 1:
-            covariance = covariance.reshape(T, L * rank, T, -1).trace(axis1=0, axis2=2)
-        left = self._shaped @ covariance.reshape(L, rank, -1)  # [delay, p, (delay', i)]
-        pairs = np.einsum("apbi,apbi->abp", left.reshape(L, M, L, rank), partner)
-        xi = np.zeros(M * M, complex)
-        xi[entries] = (by_offset @ pairs.reshape(L * L, M).view(float)).view(complex)
-        return xi.reshape(M, M)
-
-    @cached_property
-    def _xi_plan(self) -> tuple[Array, Array, Array]:
-        """Delays l and l' couple rows p and p - l + l', which hear the same input sample."""
-        M, delays = self.link.M, self.grid.delays
-        p = np.arange(M)
-        offset = (delays - delays[:, None]) % M
-        partner = self._shaped[np.arange(len(delays)), (p[:, None] + offset[:, None]) % M].conj()
-        offsets = np.unique(offset)[:, None]
-        return partner, (offsets == offset.ravel()).astype(float), p * M + (p + offsets) % M
-
-    def xi_tx(self, covariance: Array) -> Array:
-        """E[ΔH^H ΔH], (n_tx·M, n_tx·M), for the ZF rule. One block only."""
-        entries, weights, (pairs,) = self._gram_plan
-        n, rank, size = entries.shape[1], self.rank, self.link.n_tx * self.link.M
-        blocks = covariance.conj().reshape(n, rank, n, rank).transpose(1, 3, 0, 2)
-        products = (pairs.T @ blocks.reshape(rank**2, -1)).reshape(entries.shape)
-        xi = np.zeros(size * size, complex)
-        np.add.at(xi, entries, products if weights is None else products * weights)
-        return self.link.n_rx * xi.reshape(size, size).T
-
-    @cached_property
-    def metric(self) -> Array:
-        """[delay, i, j]: c^H metric c is the mean power gain of that tap function."""
-        return self._shaped_H @ self._shaped / len(self.times)
+    def pairs(self) -> Array:
+        """conj(basis[:, i]) basis[:, j], as [(i, j), time]."""
+        return (self.basis.T.conj()[:, None] * self.basis.T).reshape(self.rank**2, -1)
 
     def coordinates(self, dopplers: Array) -> tuple[Array, Array]:
         """W and dW/dk for Dopplers anywhere within the grid's span."""
@@ -145,20 +74,97 @@ class Taps:
         return means.transpose(3, 0, 1, 2) * np.exp(2j * np.pi * lag / (self.link.M * self.link.N))
 
 
-@lru_cache(maxsize=2)
-def _doppler_basis(link: Link, grid: Grid, time_varying: bool) -> tuple[Array, Array, Array]:
-    times = sample_times(link, time_varying).ravel()
-    grid.require(link, 6 * times.size * len(grid.dopplers))
-    vectors = steering(link, times - times.mean(), grid.dopplers)
-    _, values, W = np.linalg.svd(np.vstack([vectors.real, vectors.imag]), full_matrices=False)
-    keep = values > EXACT * values[0]
-    return vectors @ W[keep].T, W[keep], values[keep] / values[0]
+class Taps(TapBasis):
+    """The linear map from coefficients to the paper's whitened channel, and its relatives."""
+
+    def __init__(self, link: Link, grid: Grid, tolerance: float) -> None:
+        M, n_tx, n_rx, (L, G) = link.M, link.n_tx, link.n_rx, grid.shape
+        grid.require(link, 6 * M * G)
+        super().__init__(link, grid, np.arange(M), tolerance)
+        matrices = 6 * (M * max(n_tx, n_rx)) ** 2 + 6 * (n_tx * L * self.rank) ** 2
+        tables = M * (2 * (n_tx * L) ** 2 + self.rank**2 + 3 * L * L * self.rank)
+        grid.require(link, matrices + tables + n_tx * L * G * (2 * self.rank + 3 * n_rx))
+
+        self._source = delayed(np.arange(M), grid.delays)  # [delay, p]: the sample that arrives
+        t, delay, p, r = np.ogrid[:n_tx, :L, :M, :n_rx]
+        row, column = r * M + p, t * M + self._source[delay, p]
+        self._entries = row * (n_tx * M) + column  # [t, delay, p, r]: a place in the flattened H
+        self._shaped = self.weight[:, :, None] * self.basis  # [delay, p, i]
+        self._shaped_H = np.ascontiguousarray(hermitian(self._shaped))
+        self.metric = self._shaped_H @ self._shaped / M
+
+    def matrix(self, c: Array) -> Array:
+        """The channel (n_rx·M, n_tx·M), with P_tx but without P_rx."""
+        link = self.link
+        H = np.zeros((link.n_rx * link.M, link.n_tx * link.M), complex)
+        H.reshape(-1)[self._entries] = self._shaped @ c.reshape(link.n_tx, -1, self.rank, link.n_rx)
+        return H
+
+    def project(self, F: Array) -> Array:
+        """The adjoint of `matrix`. For F = Z X^H, it is Φ^H z."""
+        return (self._shaped_H @ F.take(self._entries)).reshape(-1, self.link.n_rx)
+
+    @cached_property
+    def _meetings(self) -> tuple[Array, Array]:
+        """[p, a, b]: the two samples that taps a and b, each a (t, delay), bring to sample p.
+
+        Returns their place in a flattened (n_tx·M, n_tx·M) matrix, and the product of the pulses.
+        """
+        M, n_tx = self.link.M, self.link.n_tx
+        sample = (np.arange(n_tx)[:, None, None] * M + self._source).reshape(-1, M).T  # [p, a]
+        weight = np.tile(self.weight, (n_tx, 1)).T
+        places = sample[:, None] * (n_tx * M) + sample[:, :, None]
+        return places, weight.conj()[:, :, None] * weight[:, None]
+
+    def gram(self, C: Array) -> Array:
+        """Φ^H Φ from C = X X^H: the sum over p of pairs[(i, j), p] C[sample of b, sample of a]."""
+        places, pulses = self._meetings
+        count, rank = places.shape[1], self.rank
+        G = self.pairs @ (C.take(places) * pulses).reshape(-1, count * count)
+        return G.reshape(rank, rank, count, count).transpose(2, 0, 3, 1).reshape(count * rank, -1)
+
+    def xi_tx(self, covariance: Array) -> Array:
+        """E[ΔH^H ΔH], (n_tx·M, n_tx·M), for the ZF rule. This is the adjoint of `gram`."""
+        places, pulses = self._meetings
+        count, rank, size = places.shape[1], self.rank, self.link.n_tx * self.link.M
+        by_pair = covariance.conj().reshape(count, rank, count, rank).transpose(1, 3, 0, 2)
+        products = (self.pairs.T @ by_pair.reshape(rank**2, -1)).reshape(places.shape)
+        xi = np.zeros(size * size, complex)
+        np.add.at(xi, places, products * pulses)
+        return self.link.n_rx * xi.reshape(size, size).T
+
+    @cached_property
+    def _partners(self) -> tuple[Array, Array, Array]:
+        """Delays l and l' couple rows p and p - l + l' of H, which hear the same sent sample.
+
+        Returns the conjugate basis at that other row as [l, p, l', i]; a matrix that sums the
+        pairs (l, l') of equal offset; and each offset's places in a flattened (M, M) matrix.
+        """
+        M, delays, p = self.link.M, self.grid.delays, np.arange(self.link.M)
+        offset = (delays - delays[:, None]) % M
+        other_row = (p[:, None] + offset[:, None]) % M
+        offsets = np.unique(offset)[:, None]
+        return (
+            self._shaped[np.arange(len(delays)), other_row].conj(),
+            (offsets == offset.ravel()).astype(float),
+            p * M + (p + offsets) % M,
+        )
+
+    def xi_rx(self, covariance: Array) -> Array:
+        """E[ΔH ΔH^H] at one receive antenna, (M, M), for the LMMSE rule."""
+        M, n_tx, L, rank = self.link.M, self.link.n_tx, len(self._source), self.rank
+        partner, by_offset, places = self._partners
+        summed = covariance.reshape(n_tx, L * rank, n_tx, -1).trace(axis1=0, axis2=2)
+        own = (self._shaped @ summed.reshape(L, rank, -1)).reshape(L, M, L, rank)
+        products = np.einsum("apbi,apbi->abp", own, partner).reshape(L * L, M)
+        xi = np.zeros(M * M, complex)
+        xi[places] = (by_offset @ products.view(float)).view(complex)
+        return xi.reshape(M, M)
 
 
-_taps = lru_cache(maxsize=4)(Taps)
+_remembered = lru_cache(maxsize=6)(Taps)
 
 
-def taps_for(link: Link, grid: Grid, time_varying: bool = False, tolerance: float = EXACT) -> Taps:
+def taps_for(link: Link, grid: Grid, tolerance: float = EXACT) -> Taps:
     """The map for a link and a grid. Both are immutable, so the last few maps are remembered."""
-    values = _doppler_basis(link, check.instance("grid", grid, Grid), time_varying)[2]
-    return _taps(link, grid, time_varying, int(np.sum(values > tolerance)))
+    return _remembered(link, check.instance("grid", grid, Grid), tolerance)

@@ -1,17 +1,29 @@
 """A received frame in the units that every estimator works in, where the noise is CN(0, I)."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from .._checks import Array
 from .._linalg import energy, power
+from ..air.band import Band
 from ..air.link import Link
 
 MAX_SNR = 1e12  # past 120 dB, rounding errors in double precision outweigh the noise
+
+Rows = TypeVar("Rows", Array, Band)
 
 
 def live_samples(link: Link) -> Array:
     """Where the receive pulse lets signal through."""
     return np.abs(link.rx_pulse) > 1e-9 * np.abs(link.rx_pulse).max()
+
+
+def _scaled(rows: Rows, weights: Array) -> Rows:
+    """With row p of every receive antenna multiplied by weights[p]."""
+    if isinstance(rows, Band):
+        return rows.scaled(weights)
+    return (rows.reshape(-1, len(weights), rows.shape[-1]) * weights[:, None]).reshape(rows.shape)
 
 
 class WhiteFrame:
@@ -26,29 +38,33 @@ class WhiteFrame:
         Y: the whitened DD frame, (n_rx·M, N).
         Z: the same after decoupling, Y [P D].
         Z_p, Z_d: its K2 pilot columns, and its K1 data columns.
+        samples: how many are not blanked.
         power: the power of a sample, signal and noise together.
     """
 
     def __init__(self, link: Link, Y: Array, noise_var: float) -> None:
-        live = np.tile(live_samples(link), link.n_rx)[:, None]
-        self._pulse = np.tile(link.rx_pulse.conj(), link.n_rx)[:, None]
-        self._undo_pulse = live / np.where(live, self._pulse, 1)
-        self._live_count = int(link.N * live.sum())
-        frame_power = power(self._undo_pulse * Y).mean()
+        live = live_samples(link)
+        undo_pulse = live / np.where(live, link.rx_pulse.conj(), 1)
+        frame_power = power(Y.reshape(-1, link.M, link.N) * undo_pulse[:, None]).mean()
         self.sigma = float(np.sqrt(max(noise_var, frame_power / MAX_SNR)))
+        self._whitening, self._colouring = (
+            undo_pulse / self.sigma,
+            link.rx_pulse.conj() * self.sigma,
+        )
+        self.samples = int(link.N * link.n_rx * live.sum())
         self.Y = self.whiten(Y)
         self.Z = self.Y @ link.unitary
         self.Z_p, self.Z_d = self.Z[:, : link.K2], self.Z[:, link.K2 :]
         self.power = self.mean_power(self.Z)
 
-    def whiten(self, rows: Array) -> Array:
+    def whiten(self, rows: Rows) -> Rows:
         """Bring Y or H into these units."""
-        return rows * (self._undo_pulse / self.sigma)
+        return _scaled(rows, self._whitening)
 
-    def colour(self, rows: Array) -> Array:
+    def colour(self, rows: Rows) -> Rows:
         """The inverse of `whiten`."""
-        return rows * (self.sigma * self._pulse)
+        return _scaled(rows, self._colouring)
 
     def mean_power(self, frame: Array) -> float:
         """The power per live sample of a whole whitened frame. Noise alone has 1."""
-        return energy(frame) / self._live_count
+        return energy(frame) / self.samples

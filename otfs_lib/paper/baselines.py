@@ -8,15 +8,15 @@ from .._linalg import energy, power
 from .._threads import one_thread
 from ..inference.estimate import Estimate
 from ..inference.grid import Grid
-from ..inference.observation import Observation
-from ..inference.posterior import pilot_posterior
+from ..inference.observation import Observation, with_pilot_columns
+from ..inference.pilots import pilot_posterior
 from ..inference.whitening import live_samples
 
 
 @one_thread()
 def mmse(obs: Observation, grid: Grid, *, prior_var: float = 1.0) -> Estimate:
     """(22) and (63), with R_h = prior_var · I. The paper takes R_h = I."""
-    check.instance("obs", obs, Observation)
+    with_pilot_columns(obs)
     posterior = pilot_posterior(obs, grid, 1)
     variances = np.full((1, *grid.shape), check.positive("prior_var", prior_var))
     return Estimate.from_gains(obs, grid, posterior.gains(variances), iterations=1)
@@ -41,7 +41,7 @@ def focuss(
         regularizer: in units of σ².
         tol: stop when ‖Δh‖² ≤ tol ‖h‖².
     """
-    link = check.instance("obs", obs, Observation).link
+    link = with_pilot_columns(obs).link
     if (p := check.real("p", p, 0)) > 2:
         raise ValueError(f"p must be at most 2, got {p:g}")
     regularizer = check.positive("regularizer", regularizer)
@@ -86,7 +86,7 @@ def _pursuit(
 def _greedy(
     obs: Observation, grid: Grid, joint: bool, threshold: float, guard: float, max_fill: float
 ) -> Estimate:
-    link = check.instance("obs", obs, Observation).link
+    link = with_pilot_columns(obs).link
     threshold, guard = check.real("threshold", threshold, 0), check.real("guard", guard, 0)
     if (max_fill := check.positive("max_fill", max_fill)) > 1:
         raise ValueError(f"max_fill must be at most 1, got {max_fill:g}")

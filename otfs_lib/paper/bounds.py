@@ -19,6 +19,7 @@ def bcrb(frame: Frame) -> float:
     For a time-varying channel, the bound is on the mean over the OFDM symbols.
     """
     obs, channel = check.instance("frame", frame, Frame).obs, frame.channel
+    noise_var = obs.noise_var or obs.white.sigma**2  # the second explains why None will not do
     link, paths, M = obs.link, channel.paths, obs.link.M
     delays, response = paths.responses(link)
     response = response * steering(link, -delays, paths.dopplers) * np.sqrt(paths.powers)
@@ -29,7 +30,7 @@ def bcrb(frame: Frame) -> float:
     source = (np.arange(M)[:, None] - delays) % M
     late = np.tensordot(sent[:, :, source].swapaxes(1, 2), response, 1)  # [n, p, t, path]
     Phi = (late * (turning * live_samples(link)[:, None])[:, :, None]).reshape(M * link.N, -1)
-    covariance = inverse(add_to_diagonal(Phi.conj().T @ Phi / obs.noise_var, 1))
+    covariance = inverse(add_to_diagonal(Phi.conj().T @ Phi / noise_var, 1))
 
     pulses = power(link.rx_pulse[:, None] * link.tx_pulse[source])
     zeta_gram = sum(  # ζ^H ζ, tap by tap

@@ -71,7 +71,7 @@ def test_the_two_models_agree_at_zero_doppler_and_in_the_first_symbol():
     scenario = awkward(n_tx=2, n_rx=3)
     still, moving = (scenario.replace(time_varying=moves).frame() for moves in (False, True))
     assert distance(moving.H[0], still.H) < 1e-12 < distance(moving.H[1], still.H)
-    scenario = scenario.replace(paths=Paths([0, 3], [0, 0]))
+    scenario = scenario.replace(paths=Paths([0, 2], [0, 0]))
     still, moving = (scenario.replace(time_varying=moves).frame() for moves in (False, True))
     assert distance(moving.obs.Y, still.obs.Y) < 1e-12
     for method in ("lmmse", "ep"):
@@ -116,7 +116,7 @@ def test_awgn_ser_meets_the_closed_form(modulation, snr_db):
     """The SER of square QAM, as in Proakis and Salehi, Digital Communications."""
     link, rng = Link(N=1024, modulation=modulation), np.random.default_rng(1)
     size, noise_var = len(link.constellation.points), 10 ** (-snr_db / 10)
-    X_d, X_p = link.constellation.draw((32, link.K1), rng), np.ones(32)
+    X_d, X_p = link.constellation.draw((32, link.K1), rng), np.full(32, 0.5**0.5)
     sent = modulate(link, precode(link, X_d, X_p))
     noise = np.sqrt(noise_var / 2) * (rng.normal(size=(*sent.shape, 2)) @ [1, 1j])
     obs = Observation(link, demodulate(link, sent + noise), X_p, noise_var)

@@ -8,7 +8,20 @@ import pytest
 from pylops.optimization.sparsity import omp as pylops_omp
 
 from helpers import awkward, distance, energy
-from otfs_lib import Estimate, Grid, bcrb, da_bl, focuss, mbl, mmse, omp, pa_bl, rg_omp, system
+from otfs_lib import (
+    Estimate,
+    Grid,
+    Paths,
+    bcrb,
+    da_bl,
+    focuss,
+    mbl,
+    mmse,
+    omp,
+    pa_bl,
+    rg_omp,
+    system,
+)
 from otfs_lib.inference.posterior import Posterior
 from otfs_lib.inference.taps import taps_for
 from reference import Dense, genie
@@ -19,7 +32,7 @@ CASES = {
     "System 3": system(3, snr_db=30),
     "2x3": awkward(n_tx=2, n_rx=3, modulation="16-QAM"),
     "3x2, K2=3": awkward(n_tx=3, n_rx=2, K2=3),
-    "one Doppler": awkward().replace(grid=Grid(range(5), [0.3])),
+    "one Doppler": awkward().replace(grid=Grid(range(5), [0.3]), paths=Paths([0, 4], [0, 0.6])),
     "60 dB": awkward(snr_db=60, K2=2),
 }
 

@@ -1,0 +1,60 @@
+"""Reach a fixed point of EM in tens of steps, where EM itself takes thousands.
+
+EM multiplies each λ by 1 + fit - seen, so it rests where fit = seen (see `Moments`). For a weak
+cell both are tiny, and EM hardly moves. MacKay's factor fit / seen rests at the same points, but
+stays large. We raise it to a power η that grows for as long as the evidence does, and fall back on
+EM's own step otherwise (Salakhutdinov and Roweis, ICML 2003). So the evidence never falls.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._checks import Array
+from ..inference.posterior import Moments
+
+LONGEST_STEP = 2.0  # in ln λ. Longer steps switch cells off before their neighbours have settled.
+FASTER, SLOWER = 1.5, 0.25  # what a good step and a bad step do to η
+LEAST_ETA = 0.5
+
+
+class Climb:
+    """The accelerated iteration, which remembers its η from one call to the next.
+
+    Args:
+        imbalance: it stops when Σ |fit - seen| is below this. That sum is the log evidence that
+            each antenna pair could gain if every λ changed by a factor of e, so it has no scale.
+        cells: M_τ G_ν.
+        information: the squared norm of a cell's whitened column.
+
+    Attributes:
+        floor: the least λ. Cells at the floor add little to the sum, and can still come back.
+        steps: how many have been taken.
+    """
+
+    def __init__(self, imbalance: float, cells: int, information: float) -> None:
+        self.imbalance, self.floor = imbalance, imbalance / 10 / (cells * information)
+        self.steps, self.eta = 0, 1.0
+
+    def balanced(self, now: Moments) -> bool:
+        return bool(np.abs(now.fit - now.seen).sum() <= self.imbalance * len(now.variances))
+
+    def step(self, moments_at: Callable[[Array], Moments], now: Moments) -> Moments:
+        """One step. The last call of `moments_at` is for the variances that it returns."""
+        self.steps += 1
+        ratio = np.maximum(now.fit, 1e-100) / np.maximum(now.seen, 1e-100)
+        change = np.clip(self.eta * np.log(ratio), -LONGEST_STEP, LONGEST_STEP)
+        trial = moments_at(np.maximum(now.variances * np.exp(change), self.floor))
+        if trial.evidence >= now.evidence:
+            self.eta *= FASTER
+            return trial
+        self.eta = max(self.eta * SLOWER, LEAST_ETA)
+        return moments_at(now.em())
+
+    def run(self, moments_at: Callable[[Array], Moments], now: Moments, most: int) -> Moments:
+        """Up to `most` steps, until the variances are balanced."""
+        for _ in range(most):
+            if self.balanced(now):
+                break
+            now = self.step(moments_at, now)
+        return now

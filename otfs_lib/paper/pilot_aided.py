@@ -1,0 +1,116 @@
+"""The paper's pilot-aided estimator, PA-BL, and MBL, which differs from it in one line."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from .._linalg import energy
+from .._threads import one_thread
+from ..inference.estimate import Estimate
+from ..inference.grid import Grid
+from ..inference.observation import Observation, with_pilot_columns
+from ..inference.pilots import pilot_posterior
+from ..inference.posterior import Moments
+from .acceleration import Climb
+
+Callback = Callable[[Estimate], object]
+
+IMBALANCE = 0.1  # where the accelerated iteration stops: see `Climb`
+MOST_STEPS = 300  # a safeguard: it takes about 20
+
+
+class PlainEm(NamedTuple):
+    """The paper's stopping rule: ‖Δλ‖² ≤ ε, or N_max iterations."""
+
+    tol: float
+    max_iter: int
+    callback: Callback | None
+
+    @classmethod
+    def if_asked(
+        cls, tol: float | None, max_iter: int | None, callback: Callback | None, usual_iter: int
+    ) -> "PlainEm | None":
+        """The rule for these options, or None if none of them is given."""
+        if tol is None and max_iter is None and callback is None:
+            return None
+        return cls(
+            1e-6 if tol is None else check.real("tol", tol, 0),
+            usual_iter if max_iter is None else check.integer("max_iter", max_iter),
+            callback,
+        )
+
+    def settled(self, old: Array, new: Array) -> bool:
+        return self.tol > 0 and energy(new - old) <= self.tol
+
+
+@one_thread()
+def _pilot_aided(obs: Observation, grid: Grid, shared: bool, plain: PlainEm | None) -> Estimate:
+    link = with_pilot_columns(obs).link
+    groups = 1 if shared else link.n_tx
+    posterior = pilot_posterior(obs, grid, groups)
+    ones = np.ones((groups, *grid.shape))
+
+    def estimate(moments: Moments, variances: Array, iterations: int, converged: bool) -> Estimate:
+        return Estimate.from_gains(
+            obs,
+            grid,
+            posterior.gains(moments.variances),
+            variances=variances[0] if shared else variances,
+            iterations=iterations,
+            converged=converged,
+            unknowns=max(moments.seen.sum(), 0) * link.n_tx / groups,
+        )
+
+    if plain is None:
+        information = energy(obs.X_p) / link.n_tx / obs.white.sigma**2  # ‖ω‖² of one cell
+        climb = Climb(IMBALANCE, ones[0].size, information)
+        start = np.maximum(obs.channel_power() / ones[0].size, climb.floor) * ones
+        moments = climb.run(posterior.moments, posterior.moments(start), MOST_STEPS)
+        return estimate(moments, moments.variances, climb.steps, climb.balanced(moments))
+
+    variances, iteration, converged = ones, 0, False
+    while iteration < plain.max_iter and not converged:
+        iteration += 1
+        moments = posterior.moments(variances)  # E-step
+        variances = moments.em()  # M-step
+        converged = plain.settled(moments.variances, variances)
+        if plain.callback is not None:
+            plain.callback(estimate(moments, variances, iteration, converged))
+    return estimate(moments, variances, iteration, converged)
+
+
+def pa_bl(
+    obs: Observation,
+    grid: Grid,
+    *,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    callback: Callback | None = None,
+) -> Estimate:
+    """Pilot-aided Bayesian learning, Algorithms 1 and 3. The data is detected with (12).
+
+    With no option, it ends where EM would end, by a faster iteration that does not depend on the
+    signal's scale. Any option selects the paper's plain EM, which starts from λ = 1 and so
+    presumes a channel of about unit power.
+
+    Args:
+        tol: the paper's ε, 1e-6 unless given. With 0, exactly max_iter iterations are run.
+        max_iter: the paper's N_max, 500 unless given.
+        callback: called with the estimate after every iteration, as for Fig. 5(c).
+    """
+    return _pilot_aided(obs, grid, True, PlainEm.if_asked(tol, max_iter, callback, 500))
+
+
+def mbl(
+    obs: Observation,
+    grid: Grid,
+    *,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    callback: Callback | None = None,
+) -> Estimate:
+    """PA-BL with separate variances for each transmit antenna: row sparsity, but no groups."""
+    return _pilot_aided(obs, grid, False, PlainEm.if_asked(tol, max_iter, callback, 500))
