@@ -1,12 +1,13 @@
-"""Our own drawings of the paper's Figs. 1 and 2."""
+"""Our own drawings of the paper's Figs. 1 and 2, and of the frames that Table II compares."""
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 
-from otfs_lib import Grid, Paths
+from otfs_lib import EmbeddedPilot, Grid, Link, Paths
 
 _DD, _TF, _TIME = "#D6E9F5", "#FBEBC8", "#D5EFE6"
 _HALF_WIDTH, _HALF_HEIGHT, _PITCH = 0.72, 0.36, 2.2
@@ -85,4 +86,27 @@ def doppler_grids(paths: Paths, grids: dict[str, Grid]) -> Figure:
         ax.set_title(title, fontsize=10)
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def pilot_layouts(link: Link, pilot: EmbeddedPilot) -> Figure:
+    """A single-antenna frame with an embedded pilot, beside the same frame with AP-SIP."""
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 4.2), layout="constrained")
+    centre = (link.M // 2, link.N // 2)
+    shift = (centre[0] - pilot.max_delay, centre[1])  # the frame is cyclic: centre the zone
+    data = np.roll(link.replace(embedded=pilot).data_cells, shift, axis=(0, 1))
+    rows, columns = np.indices(data.shape)
+    fills = ListedColormap(["white", "#9CCBE8"])
+    for ax, cells in ((left, data), (right, np.ones_like(data))):
+        ax.pcolormesh(columns, rows, cells, cmap=fills, vmin=0, vmax=1, ec="0.92", lw=0.01)
+        ax.set(xlabel="Doppler bin", ylabel="Delay bin", aspect="equal")
+        ax.invert_yaxis()
+    left.plot(centre[1], centre[0], "o", color="#D55E00", ms=7)
+    right.plot(columns.ravel(), rows.ravel(), "o", color="#D55E00", ms=2.4, mew=0)
+    left.set_title(f"Embedded pilot: {data.mean():.0%} left for data")
+    right.set_title(f"AP-SIP: {link.K1 / link.N:.0%} left for data")
+    left.fill([], [], fc="#9CCBE8", ec="0.6", label="data")
+    left.fill([], [], fc="white", ec="0.6", label="empty guard")
+    left.plot([], [], "o", color="#D55E00", label="pilot energy")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure

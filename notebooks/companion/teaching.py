@@ -1,6 +1,6 @@
 """Small conveniences for the derivation notebooks, so that their cells hold only mathematics."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from otfs_lib import Channel, Link, Paths
 from otfs_lib._checks import Array
 from otfs_lib.plots import LOOKS
 
@@ -37,6 +38,22 @@ def nmse_db(estimate: ArrayLike, truth: ArrayLike) -> float:
     return float(db((error / np.linalg.norm(np.ravel(truth))) ** 2))
 
 
+def vec(matrix: Array) -> Array:
+    """The columns of a matrix, stacked into one vector."""
+    return matrix.ravel(order="F")
+
+
+def complex_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Independent CN(0, 1) samples."""
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def path_matrices(link: Link, cells: Iterable[tuple[int, float]]) -> Array:
+    """The matrix B of (9) for each (delay, Doppler) pair, as (pairs, M, M)."""
+    one_pair = link.replace(n_tx=1, n_rx=1)
+    return np.array([Channel(one_pair, Paths([l], [k]), np.ones(1)).H for l, k in cells])
+
+
 def panels(count: int, height: float = 3.1) -> list[Axes]:
     """A row of axes."""
     size = (min(4.6 * count, 10.5), height)
@@ -55,6 +72,24 @@ def heatmaps(matrices: Mapping[str, Array], x: str, y: str) -> None:
     for ax, (title, values) in zip(panels(len(matrices)), matrices.items(), strict=True):
         heatmap(ax, values, title, x, y)
     plt.show()
+
+
+def compare(matrices: Mapping[str, Array], x: str, y: str, height: float = 3.1) -> list[Axes]:
+    """Heat maps side by side on one colour scale, so that their sizes can be compared."""
+    axes = panels(len(matrices), height)
+    largest = max(np.abs(values).max() for values in matrices.values())
+    for ax, (title, values) in zip(axes, matrices.items(), strict=True):
+        image = ax.imshow(np.abs(values), cmap="Blues", aspect="auto", vmin=0, vmax=largest)
+        ax.set(title=title, xlabel=x)
+        ax.locator_params(integer=True, min_n_ticks=1)
+    axes[0].set_ylabel(y)
+    axes[0].figure.colorbar(image, ax=axes, pad=0.02)
+    return axes
+
+
+def circle_paths(ax: Axes, paths: Paths) -> None:
+    """Mark the true paths on a picture of the search grid."""
+    ax.plot(paths.dopplers, paths.delays, "o", mfc="none", mec="#D55E00", mew=1.8, ms=12)
 
 
 def scatter(ax: Axes, seen: Array, points: Array, title: str) -> None:
