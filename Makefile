@@ -16,12 +16,15 @@ VENV := .venv/installed
 BUILD = cd notebooks && "$(BIN)/python" -m companion.build \
 	--preset="$(PRESET)" --workers="$(WORKERS)" --scheduler="$(SCHEDULER)"
 MEASURE := PYTHONPATH=tests .venv/bin/python
+INSTALL := .venv/bin/python -m pip install --quiet --disable-pip-version-check \
+	--editable '.[notebooks,dask,test]'
 export PATH := $(BIN):$(PATH)
 
-.PHONY: help figures test lint lab notebooks bench targets test-browser clean ALWAYS
+.PHONY: help paper figures test lint lab notebooks bench targets test-browser clean ALWAYS
 .NOTPARALLEL:
 
 help:
+	@echo "make paper         the paper's figures and table, into figures/"
 	@echo "make figures       every figure, into figures/ (PRESET=quick: few frames, into build/quick/)"
 	@echo "make fig3a         one figure; likewise table2, open_em, turbo_3a, moving_ser, ..."
 	@echo "make lab           open the notebooks in JupyterLab"
@@ -35,9 +38,14 @@ help:
 $(VENV): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed: set PYTHON=")'
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check \
-		--constraint constraints.txt --editable '.[notebooks,dask,test]'
+	@$(INSTALL) --constraint constraints.txt --only-binary=:all: || { \
+		echo "Notice: the pinned versions did not install, perhaps since this Python is newer than"; \
+		echo "they are. Trying the latest ones. Last digits may then differ from the committed ones."; \
+		$(INSTALL); }
 	@touch $@
+
+paper: $(VENV)
+	@$(BUILD) paper
 
 figures: $(VENV)
 	@$(BUILD)
@@ -51,6 +59,8 @@ open_%: $(VENV) ALWAYS
 turbo_%: $(VENV) ALWAYS
 	@$(BUILD) $@
 moving_%: $(VENV) ALWAYS
+	@$(BUILD) $@
+embedded_%: $(VENV) ALWAYS
 	@$(BUILD) $@
 
 lint: $(VENV)

@@ -3,7 +3,7 @@ name: otfs-companion
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python=3.11
   - numpy>=2.0
   - scipy>=1.13
   - matplotlib>=3.9
@@ -14,6 +14,8 @@ dependencies:
   - papermill>=2.6
   - nbval>=0.11
   - ipywidgets>=8.1
+  - psutil>=5.9
   - pip
   - pip:
+      - komm>=0.37
       - -e .

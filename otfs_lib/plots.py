@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from . import _checks as check
-from .experiments.table import Table
+from .experiments.table import Curve, Table
 
 __all__ = ["plot"]
 
@@ -25,6 +25,7 @@ LOOKS = {
     "Fast-BL": ("#56B4E9", "<"),
     "Turbo-BL": ("#009E73", "*"),
     "Doppler-BL": ("#009E73", "h"),
+    "Threshold": ("#E69F00", "^"),
     "BCRB": ("#000000", ""),
     "Perfect CSI": ("#000000", "+"),
     "Perfect CSI (EP)": ("#555555", "x"),
@@ -37,7 +38,51 @@ _AXES = {
     "iteration": "EM iteration",
     "speed_kmh": "Speed (km/h)",
     "grid": "Search grid",
+    "ebn0_db": "$E_b/N_0$ (dB)",
+    "pilot_power": "Pilot power $\\sigma_p^2$",
 }
+_METRICS = {"nmse": "NMSE (dB)", "ser": "SER", "ber": "BER", "rate": "Rate (bits per DD sample)"}
+
+
+def _literal(text: str) -> str:
+    """Text that matplotlib will not take for a formula."""
+    return text.replace("$", r"\$")
+
+
+def _draw_curve(ax: Axes, metric: str, curve: Curve, look: tuple[str, str], dashes: str) -> Line2D:
+    x, *columns = curve
+    if x.dtype.kind in "if":
+        x, values = np.sort(x), np.array(columns)[:, np.argsort(x)]
+    else:
+        x, values = np.array([_literal(label) for label in x]), np.array(columns)
+    if metric != "rate":
+        values = np.where(values[0] > 0, values, np.nan)
+    value, low, high = 10 * np.log10(values) if metric == "nmse" else values
+    (colour, marker), bars = look, np.maximum([value - low, high - value], 0)
+    ax.errorbar(x, value, bars, fmt="none", color=colour, elinewidth=0.6, capsize=1.5, capthick=0.6)
+    (line,) = ax.plot(x, value, color=colour, marker=marker, linestyle=dashes, linewidth=1.2)
+    line.set(markersize=7 if marker == "*" else 4.5)
+    if dashes != "-":
+        line.set_markerfacecolor("white")
+    return line
+
+
+def _set_axes(ax: Axes, table: Table) -> None:
+    seen = [row.value for row in table.rows if row.value]
+    if table.metric in ("ser", "ber") and seen:
+        ax.set_yscale("log")
+        ax.set_ylim(min(seen) / 2, min(2 * max(seen), 1.15))
+    xs = sorted({row.x for row in table.rows if not isinstance(row.x, str)})
+    if table.setting in ("speed_kmh", "grid") and xs and 0 < 16 * xs[0] <= xs[-1]:
+        ax.set_xscale("log")
+        ax.set_xticks(xs, [f"{x:g}" for x in xs])
+        ax.set_xticks([], minor=True)
+    elif xs and all(isinstance(x, int) for x in xs):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.set_xlabel(_AXES.get(table.setting, _literal(table.setting)))
+    ax.set_ylabel(_METRICS[table.metric])
+    ax.grid(color="0.88", linewidth=0.6)
+    ax.set_axisbelow(True)
 
 
 def plot(table: Table, ax: Axes | None = None, *, title: str = "") -> Axes:
@@ -54,49 +99,18 @@ def plot(table: Table, ax: Axes | None = None, *, title: str = "") -> Axes:
     looks = {name: LOOKS.get(name) or next(spare) for name in dict(table.names)}
     dashes = dict(zip(dict.fromkeys(v for _, v in table.names), itertools.cycle(_DASHES)))
     for name, variant in table.names:
-        x, *values = table.curve(name, variant)
-        order = np.argsort(x) if x.dtype.kind in "if" else np.arange(len(x))
-        value, low, high = np.where(values[0] > 0, values, np.nan)[:, order]
-        if table.metric == "nmse":
-            value, low, high = 10 * np.log10([value, low, high])
-        colour, marker = looks[name]
-        bars = np.maximum([value - low, high - value], 0)
-        ax.errorbar(
-            x[order],
-            value,
-            bars,
-            fmt="none",
-            color=colour,
-            elinewidth=0.6,
-            capsize=1.5,
-            capthick=0.6,
-        )
-        (line,) = ax.plot(x[order], value, color=colour, marker=marker, linestyle=dashes[variant])
-        line.set(linewidth=1.2, markersize=7 if marker == "*" else 4.5, label=name)
-        if dashes[variant] != "-":
-            line.set_markerfacecolor("white")
-
-    if table.metric != "nmse" and any(row.value for row in table.rows):
-        ax.set_yscale("log")
-        seen = [row.value for row in table.rows if row.value]
-        ax.set_ylim(min(seen) / 2, min(2 * max(seen), 1.15))
-    xs = [row.x for row in table.rows if not isinstance(row.x, str)]
-    if table.setting in ("speed_kmh", "grid") and xs and 0 < 16 * min(xs) <= max(xs):
-        ax.set_xscale("log")
-        ax.set_xticks(sorted(set(xs)), [f"{x:g}" for x in sorted(set(xs))])
-        ax.set_xticks([], minor=True)
-    elif xs and all(isinstance(x, int) for x in xs):
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.set_xlabel(_AXES.get(table.setting, table.setting))
-    ax.set_ylabel("NMSE (dB)" if table.metric == "nmse" else table.metric.upper())
+        curve = table.curve(name, variant)
+        _draw_curve(ax, table.metric, curve, looks[name], dashes[variant]).set_label(_literal(name))
+    _set_axes(ax, table)
     ax.set_title(title, fontsize=10)
-    ax.grid(color="0.88", linewidth=0.6)
-    ax.set_axisbelow(True)
-    keys = [Line2D([], [], color=c, marker=m, ms=5, lw=1.2, label=n) for n, (c, m) in looks.items()]
-    if len(dashes) > 1:
-        keys += [
-            Line2D([], [], color="0.35", ls=d, lw=1.2, label=v) for v, d in dashes.items() if v
-        ]
+
+    keys = [
+        Line2D([], [], color=colour, marker=marker, ms=5, lw=1.2, label=_literal(name))
+        for name, (colour, marker) in looks.items()
+    ]
+    for variant, style in dashes.items():
+        if variant and len(dashes) > 1:
+            keys.append(Line2D([], [], color="0.35", ls=style, lw=1.2, label=_literal(variant)))
     ax.legend(
         handles=keys,
         loc="upper center",

@@ -11,6 +11,16 @@ from otfs_lib import Grid, Link, Paths, Scenario
 ROOT = Path(__file__).parents[1]
 
 
+def local_cluster(folder, workers):
+    """Single-threaded Dask workers on this machine's loopback."""
+    from distributed import LocalCluster  # slow to import, and few tests need it
+
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(
+        n_workers=workers, threads_per_worker=1, local_directory=folder, **addresses
+    )
+
+
 def pulse(M, rng):
     return rng.uniform(0.5, 1.5, M) * np.exp(2j * np.pi * rng.random(M))
 

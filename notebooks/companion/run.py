@@ -1,26 +1,22 @@
 """Turn the parameters of a simulation notebook into sweeps, pictures and files."""
 
 import ast
-import io
-import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
-from typing import Any
 
 import matplotlib.pyplot as plt
 from IPython import get_ipython
-from IPython.display import Image, display
 from matplotlib.figure import Figure
-from PIL import Image as Pillow
 
-from otfs_lib import Results, Scenario, Table, sweep
+from otfs_lib import Results, Table
 from otfs_lib import _checks as check
-from otfs_lib.plots import plot
 
-from .catalogue import COMMITTED, FIGURES, committed
+from .catalogue import COMMITTED, FIGURES, SOURCES, committed
+from .experiment import SEED, SHARES, Experiment
+from .pictures import figure_of, show
 
-PRESETS = {"default": 1, "interactive": 1 / 15, "quick": 1 / 80}  # shares of the least frames
+PRESETS = ("committed", "default", *SHARES)
 
 
 def _injected() -> list[str]:
@@ -36,22 +32,14 @@ def _injected() -> list[str]:
     ]
 
 
-def _display(figure: Figure) -> None:
-    """Show a figure with few colours, which keeps a notebook with many of them small."""
-    full, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="png", dpi=90)
-    plt.close(figure)
-    picture = Pillow.open(full).convert("RGB").quantize(128, Pillow.Quantize.MAXCOVERAGE)
-    picture.save(small, "png", optimize=True)
-    display(Image(small.getvalue()))
-
-
 @dataclass
 class Run:
     """One execution of a simulation notebook.
 
     Args:
-        preset: "default" is full size. "interactive" and "quick" use few frames.
+        preset: "committed" draws the figures in figures/. "default" simulates them at full size,
+            and "interactive" and "quick" on few frames. A seed or an output of one's own asks for
+            a simulation, and turns "committed" into "interactive".
         figures: the names to make. None makes all of this notebook's.
         seed, workers, scheduler, cache: passed to `otfs_lib.sweep`.
         output: a folder for the files. With None, nothing is written.
@@ -70,39 +58,24 @@ class Run:
         for name in _injected():
             check.choice("notebook parameter", name, [field.name for field in fields(self)])
         check.choice("preset", self.preset, PRESETS)
+        if self.preset == "committed" and (self.output or self.seed != SEED):
+            self.preset = "interactive"
         given = self.figures.split(",") if isinstance(self.figures, str) else self.figures
         self._wanted = [check.choice("figure", name.strip(), FIGURES) for name in given or FIGURES]
         if self.output and Path(self.output).resolve() == COMMITTED:
             raise ValueError("output must not be the committed figures/: use `make figures`")
+        self._results: dict[Experiment, Results] = {}
 
     def wants(self, *names: str) -> bool:
-        """Whether any of these figures is to be made. They name the sweeps that follow."""
-        self._label = " ".join(check.choice("figure", name, FIGURES) for name in names)
+        """Whether any of these figures is to be made."""
+        names = tuple(check.choice("figure", name, FIGURES) for name in names)
+        this, asked = (next(s for s in SOURCES if n[0] in s.figures) for n in (names, self._wanted))
+        if not set(this.figures) & set(self._wanted):
+            raise ValueError(
+                f"this notebook does not make {self._wanted[0]}: notebook "
+                f"{int(asked.notebook[:2])} does, {asked.notebook}.ipynb"
+            )
         return any(name in self._wanted for name in names)
-
-    def sweep(
-        self,
-        scenario: Scenario,
-        setting: str,
-        values: Any,
-        curves: Any,
-        *,
-        frames: tuple[int, int],
-        **options: Any,
-    ) -> Results:
-        """`otfs_lib.sweep`, from the first number of frames up to the second if a target is unmet.
-
-        The targets are NMSE intervals within ±0.5 dB, and `min_errors` if that is given.
-        """
-        if self.preset == "default":
-            options |= {"frames": frames[0], "max_frames": frames[1], "ci_db": 0.5}
-        else:
-            few = max(math.ceil(frames[0] * PRESETS[self.preset]), 2)
-            options |= {"frames": few, "min_errors": None}
-        label = f"{self._label} {options.get('variant', '')}".strip()
-        options |= {name: getattr(self, name) for name in ("seed", "workers", "scheduler", "cache")}
-        quiet = self.preset == "interactive"
-        return sweep(scenario, setting, values, curves, **options, progress=not quiet and label)
 
     def path(self, name: str, suffix: str) -> Path | None:
         """Where to write a file of this figure, or None if it is not to be written."""
@@ -118,19 +91,29 @@ class Run:
             with plt.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
                 figure.savefig(path.with_suffix(".pdf"), metadata={"CreationDate": None})
 
-    def show(self, name: str, table: Table, title: str) -> None:
-        """Print the table. Then write its files, or else draw it beside the committed figure."""
-        if name not in self._wanted:
-            return
-        print(f"{name}: {title}\n{table}")
-        if path := self.path(name, ".csv"):
-            table.save(path)
-            figure, ax = plt.subplots(figsize=(4.8, 4.5), layout="constrained")
-            plot(table, ax, title=title)
-            self.save(name, figure)
-            plt.close(figure)
-        else:
-            figure, axes = plt.subplots(1, 2, figsize=(9.6, 4.4), layout="constrained")
-            plot(table, axes[0], title=f"{name}, this run\n{title}")
-            plot(committed(name), axes[1], title=f"{name}, committed\n{title}")
-            _display(figure)
+    def _table(self, name: str, experiments: Sequence[Experiment]) -> Table:
+        if self.preset == "committed":
+            return committed(name)
+        options = {key: getattr(self, key) for key in ("seed", "workers", "scheduler", "cache")}
+        for experiment in experiments:
+            if experiment not in self._results:
+                label = self.preset != "interactive" and f"{name} {experiment.variant}".strip()
+                self._results[experiment] = experiment.run(self.preset, progress=label, **options)
+        first, *others = (getattr(self._results[e], str(FIGURES[name].metric)) for e in experiments)
+        return sum(others, first)
+
+    def show(self, names: str, *experiments: Experiment) -> None:
+        """Draw the figures that these experiments give, or write their files.
+
+        `names` holds one or more, with spaces between them.
+        """
+        tables = {n: self._table(n, experiments) for n in names.split() if self.wants(n)}
+        if self.output is None and tables:
+            few = ", few frames" * (self.preset in SHARES)
+            show(figure_of({f"{n}{few}: {FIGURES[n].title}": table for n, table in tables.items()}))
+        for name, table in tables.items():
+            if path := self.path(name, ".csv"):
+                table.save(path)
+                figure = figure_of({FIGURES[name].title: table})
+                self.save(name, figure)
+                plt.close(figure)

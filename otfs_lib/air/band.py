@@ -43,8 +43,8 @@ class Band(NamedTuple):
         p = np.arange(M)
         H = np.zeros((blocks, n_rx, M, n_tx, M), complex)
         H.swapaxes(2, 3)[..., p, (p - self.delays[:, None]) % M] = self.values
-        H = H.reshape(blocks, n_rx * M, n_tx * M)
-        return H if blocks > 1 else H[0]
+        stack = H.reshape(blocks, n_rx * M, n_tx * M)
+        return stack if blocks > 1 else stack[0]
 
     def apply(self, sent: Array) -> Array:
         """H x in each OFDM symbol: from [symbol, t, p] to [symbol, r, p]."""

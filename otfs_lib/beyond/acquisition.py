@@ -1,7 +1,6 @@
 """First guesses at a moving channel, from which the joint loop can lock on."""
 
 from collections.abc import Iterator
-from itertools import count
 
 import numpy as np
 
@@ -92,7 +91,7 @@ class _Acquisition:
         return learn(self._fit(sent, weights), STEPS, 0)[0]
 
     def _derotated(self, sent: Array) -> Array:
-        """Remove the common phase that a covariance cannot show, by looking at the constellation."""
+        """Remove the common phase that a covariance cannot show, by the constellation."""
         link, times = self.link, sample_times(self.link, True)[:, 0]
         to_data = column_weights(link)[:, link.K2 :].conj()
         sent = sent * np.sqrt(link.data_power / max(power(sent).mean(), 1e-300))
@@ -113,7 +112,7 @@ class _Acquisition:
         """Each peak alone. One true path is enough: the data's covariance reveals the others."""
         flat, dopplers = self.flat, self.taps.grid.dopplers
         excess, _ = cell_excess(self.taps, flat.G, flat.b)
-        for _ in count():
+        while True:
             row, cell = np.unravel_index(excess.argmax(), excess.shape)
             excess[row, np.abs(dopplers - dopplers[cell]) < SAME_PEAK] = -1
             variances = flat.variances * BACKGROUND

@@ -1,57 +1,24 @@
 """A joint receiver for a channel whose Doppler phase keeps turning."""
 
-from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
 from .. import _checks as check
-from .._checks import Array
 from .._threads import one_thread
-from ..air.band import Band
 from ..air.link import Link
-from ..inference.detection import equalise
-from ..inference.ep import Message, propagate
 from ..inference.estimate import Estimate, report
 from ..inference.grid import Grid
-from ..inference.moving import banded, moving_stage
+from ..inference.moving import banded
 from ..inference.observation import Observation, with_pilot_columns
-from .acquisition import starts
-from .gradient import Score, moving_score, moving_unexplained
-from .joint import Loop, State
-from .learning import Fit, missed, resolution
-from .moving_taps import MovingTaps, moving_taps_for
-from .refinement import PathFit, refine
+from .learning import resolution
+from .locking import Attempt, search
+from .moving_taps import moving_taps_for
+from .noise import with_noise_learnt
 
 CELLS_PER_BIN = 4  # the loop's own grid: fine enough for `refine` to start on the right peak
 MARGIN = 0.5  # in bins, beyond each end of the user's grid
-
-
-@dataclass
-class _DopplerLoop(Loop):
-    """Every cell has its own variance, since a whole frame does resolve the Dopplers."""
-
-    taps: MovingTaps
-    settled: float = 0.3
-
-    def detect(self, obs: Observation, state: State) -> tuple[Message, Score]:
-        c = state.fit.coefficients
-        stage = moving_stage(obs, self.taps.matrix(c), state.noise)
-        message, _ = propagate(obs.link, stage, state.message, 1)
-        return message, moving_score(self.taps, c, stage, message, stage.equalise(message))
-
-    def learn(self, fit: Fit, score: Score, b: Array) -> Fit:
-        variances = fit.variances + missed(self.taps, score.G, score.gradient)
-        return Fit(self.taps, score.G, b, variances).updated()
-
-
-class _Attempt(NamedTuple):
-    paths: PathFit
-    H: Band
-    misfit: float  # the power left unexplained, per sample. Noise has 1.
-    rounds: int
+LOST_TRUST = 0.6  # what is left of the LLRs of a frame that did not lock
 
 
 @lru_cache(maxsize=2)
@@ -70,16 +37,7 @@ def _fine(link: Link, grid: Grid) -> Grid:
     return Grid(grid.delays, dopplers, memory_limit=grid.memory_limit)
 
 
-def _attempt(obs: Observation, grid: Grid, taps: MovingTaps, start: Fit, max_iter: int) -> _Attempt:
-    state = _DopplerLoop(taps).run(obs, start, max(obs.white.power / 2, 1), max_iter)
-    paths = refine(state.fit, grid.dopplers)
-    H = taps.matrix(paths.coefficients())
-    stage = moving_stage(obs, H)
-    message, _ = propagate(obs.link, stage, state.message, 3)
-    return _Attempt(paths, H, moving_unexplained(stage, stage.equalise(message))[1], state.rounds)
-
-
-def _estimate(obs: Observation, best: _Attempt, rounds: int, converged: bool) -> Estimate:
+def _estimate(obs: Observation, best: Attempt, rounds: int, converged: bool) -> Estimate:
     """Lay the paths out by delay, padded with zeros."""
     link, paths = obs.link, best.paths
     slots = np.tril(paths.rows == paths.rows[:, None], -1).sum(axis=1)
@@ -92,7 +50,9 @@ def _estimate(obs: Observation, best: _Attempt, rounds: int, converged: bool) ->
     return report(
         obs,
         H,
-        equalise(obs, H, "ep"),
+        "ep",
+        least_noise=1 + link.data_power * paths.error_power(),
+        trust=1 if converged else LOST_TRUST,
         gains=obs.white.sigma * paths.taps.gains(means, dopplers),
         dopplers=dopplers,
         variances=obs.white.sigma**2 * variances,
@@ -103,23 +63,29 @@ def _estimate(obs: Observation, best: _Attempt, rounds: int, converged: bool) ->
 
 @one_thread()
 def doppler_bl(obs: Observation, grid: Grid, *, max_iter: int = 30, retries: int = 12) -> Estimate:
-    """x"""
+    """Joint estimation and detection on the time-varying channel. `H` has a matrix per symbol.
+
+    Paths are sought at the grid's delays, and at any Doppler within half a bin of its range. The
+    pilots may be superimposed or embedded. If `obs.noise_var` is None, it is learnt too.
+
+    A result that is in doubt is tried again from other starts, and the best attempt is returned.
+    `converged` is False if that one is still in doubt, which also happens if `obs.noise_var` is
+    too low or the grid lacks a path.
+
+    Args:
+        max_iter: the most rounds in one attempt.
+        retries: the most further attempts.
+    """
     if check.instance("obs", obs, Observation).link.embedded is None:
         with_pilot_columns(obs)
     max_iter, retries = check.integer("max_iter", max_iter), check.integer("retries", retries, 0)
-    taps = moving_taps_for(
-        obs.link, _fine(obs.link, check.instance("grid", grid, Grid)), resolution(obs)
+    fine, noise_known = (
+        _fine(obs.link, check.instance("grid", grid, Grid)),
+        obs.noise_var is not None,
     )
-    guesses = starts(obs, taps)
-    limit = 1 + 3.5 / np.sqrt(obs.Y.size)  # noise alone has a standard deviation of 1 / √size
 
-    best = _attempt(obs, grid, taps, next(guesses), max_iter)
-    rounds, locked = best.rounds, best.misfit <= limit
-    for start in islice(guesses, 0 if locked else retries):
-        new = _attempt(obs, grid, taps, start, max_iter)
-        same = new.H.minus(best.H).energy() < 0.02 * best.H.energy()
-        best, rounds = min(best, new, key=lambda attempt: attempt.misfit), rounds + new.rounds
-        # A slight excess that two starts agree on comes from paths too weak to resolve.
-        if locked := best.misfit <= limit + 0.15 * same:
-            break
-    return _estimate(obs, best, rounds, bool(locked))
+    def receive(obs: Observation) -> Estimate:
+        taps = moving_taps_for(obs.link, fine, resolution(obs))
+        return _estimate(obs, *search(obs, grid, taps, max_iter, retries, noise_known))
+
+    return receive(obs) if noise_known else with_noise_learnt(obs, receive)

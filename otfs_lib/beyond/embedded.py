@@ -7,6 +7,7 @@ from .._checks import Array
 from .._threads import one_thread
 from ..air.channel import pulse_shaped, sample_times, steering
 from ..inference.detection import equalise
+from ..inference.ep import Message
 from ..inference.estimate import Estimate, report
 from ..inference.grid import Grid
 from ..inference.observation import Observation
@@ -52,10 +53,13 @@ def threshold_estimate(obs: Observation, grid: Grid, *, threshold: float = 3.0) 
     # Echoes below the threshold are channel that was missed. What they hold beyond noise counts.
     missed = np.sum(np.abs(echoes[~is_path]) ** 2 - 1)
     noise = 1 + link.data_power * (is_path.sum() + max(missed, 0)) / link.n_rx / link.pilot_power
+    seen = equalise(obs, H, "ep", noise)
     return report(
         obs,
         H,
-        equalise(obs, H, "ep", noise),
+        "ep",
+        seen=Message(seen.mean, seen.precision * noise),  # in units of σ² again
+        least_noise=noise,
         gains=gains,
         dopplers=np.broadcast_to(dopplers, gains.shape[2:]),
         iterations=1,

@@ -48,7 +48,8 @@ class MovingTaps(TapBasis):
 
         # The rank² products of two basis functions have Dopplers within twice the range. So they
         # span only about 2·rank dimensions, and `gram` goes through those.
-        differences = np.linspace(-1, 1, 2 * len(grid.dopplers) + 1) * np.ptp(grid.dopplers)
+        width = np.ptp(grid.dopplers)
+        differences = np.linspace(-1, 1, int(8 * width) + 33) * width
         vectors, _, strengths = doppler_basis(link, self.times, differences)
         products = np.linalg.qr(vectors[:, strengths > max(tolerance**2 / 10, 1e-14)])[0]
         self._to_products, self._from_products = products.T, self.pairs @ products.conj()

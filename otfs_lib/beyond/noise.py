@@ -21,15 +21,14 @@ EM_STEPS = 8
 
 def _excess(obs: Observation, H: Array | Band) -> float:
     """The noise over `obs.noise_var` for a given channel, by EM with the symbols hidden."""
-    link, white, message = obs.link, obs.white.whiten(H), Message.prior(obs.link)
-    noise = 1.0
+    link, message, noise = obs.link, Message.prior(obs.link), 1.0
     for _ in range(EM_STEPS):
-        if isinstance(white, Band):
-            stage = moving_stage(obs, white, noise)
+        if isinstance(H, Band):
+            stage = moving_stage(obs, obs.white.whiten(H), noise)
             message, _ = propagate(link, stage, message, 1)
             noise = moving_unexplained(stage, stage.equalise(message))[1]
         else:
-            still = StillStage(obs, white, noise)
+            still = StillStage(obs, obs.white.whiten(H), noise)
             message, _ = propagate(link, still, message, 1)
             step, covariance = still.posterior(message)
             noise = still_unexplained(obs, still, message.mean + step, covariance)[1]

@@ -13,32 +13,55 @@ from .learning import Fit, cell_excess, evidence_gain
 
 ENTRY = 7.0  # the log evidence that a path must bring: noise alone reaches it in 1 frame of 100
 MOST_PATHS = 64
+DOPPLER_PRIOR = 4.0  # the precision of a half-bin prior, which keeps a weak path from wandering
+LONGEST_STEP = 0.2  # in bins: further than this, a path's evidence is no longer a parabola
+MOST_STEPS, SETTLED = 8, 0.05  # Gauss-Newton stops when a step gains less log evidence than this
+SIDELOBE = 1 / 8  # a peak this far below the strongest may be that one's sidelobe, and must wait
+NEIGHBOURS = 0.5  # in bins: paths this close at one delay may be a single path
+FAINTEST_PEAK = (
+    1 / 100
+)  # of the strongest, among the peaks to start from. `extended` finds the rest.
 
 
 class PathFit:
-    """The posterior of the gains, for paths at delay positions `rows` and any Dopplers."""
+    """The posterior of the gains, for paths at delay positions `rows` and any Dopplers.
+
+    The tap coefficients are c = A h, where A has one column for each antenna and path. So the
+    gains h have the covariance Σ = (A^T G A + Λ⁻¹)⁻¹ and the mean Σ A^T b.
+
+    Attributes:
+        means: the gains, as [(t, path), r].
+        evidence: ln p(frame; these paths), up to a constant.
+    """
 
     def __init__(
         self, taps: TapBasis, G: Array, b: Array, rows: Array, dopplers: Array, variances: Array
     ) -> None:
         self.taps, self.G, self.b = taps, G, b
         self.rows, self.dopplers, self.variances = rows, dopplers, variances
-        T = taps.link.n_tx
-        self._A, self._slopes = map(self._columns, taps.coordinates(dopplers))
+        n_tx, n_rx = taps.link.n_tx, taps.link.n_rx
+        self._A, self._slopes = map(self._columns, taps.coordinates(dopplers))  # A and dA/dk
         self._GA = G @ self._A
-        root = np.tile(np.sqrt(variances), T)[:, None]
+        # Inverting I + Λ^½ A^T G A Λ^½ never divides by a variance.
+        root = np.tile(np.sqrt(variances), n_tx)[:, None]
         scaled = inverse(add_to_diagonal(root * (self._A.T @ self._GA) * root.T, 1))
-        self._covariance, seen = root * scaled * root.T, self._A.T @ b
-        self.means = self._covariance @ seen  # [(t, path), r]
+        self._covariance = root * scaled * root.T
+        matched = self._A.T @ b
+        self.means = self._covariance @ matched
+        self.evidence = np.vdot(matched, self.means).real + n_rx * np.linalg.slogdet(scaled)[1]
         self._residual = b - self._GA @ self.means
-        self.evidence = np.vdot(seen, self.means).real + b.shape[1] * np.linalg.slogdet(scaled)[1]
-        self._unseen = scaled.diagonal().real.reshape(T, -1).mean(axis=0)
-        self._power = power(self.means).reshape(T, len(rows), -1).mean(axis=(0, 2))
+        # For each path, averaged over the antennas: Σ_aa / λ, and |μ|².
+        self._unseen = scaled.diagonal().real.reshape(n_tx, -1).mean(axis=0)
+        self._power = power(self.means).reshape(n_tx, len(rows), n_rx).mean(axis=(0, 2))
 
     def _columns(self, W: Array) -> Array:
         """One column of tap coefficients for each transmit antenna and path."""
         at_delay = np.arange(len(self.taps.grid.delays))[:, None, None] == self.rows
         return np.kron(np.eye(self.taps.link.n_tx), (at_delay * W).reshape(-1, len(self.rows)))
+
+    def error_power(self) -> float:
+        """The expected power gain of ΔH at one receive sample, from the error of the gains."""
+        return float(self._covariance.diagonal().real.sum() * power(self.taps.weight).mean())
 
     def with_paths(self, rows: Array, dopplers: Array, variances: Array) -> "PathFit":
         return PathFit(self.taps, self.G, self.b, rows, dopplers, variances)
@@ -52,7 +75,7 @@ class PathFit:
         own = self._slopes.T @ self.G @ self._slopes - cross @ self._covariance @ cross.conj().T
         pairs = (own * (self.means.conj() @ self.means.T)).real
         summed = 2 * pairs.reshape(2 * (self.taps.link.n_tx, len(self.rows))).sum(axis=(0, 2))
-        return add_to_diagonal(summed, 4 + 1e-12 * np.abs(summed).max())  # 4: a half-bin prior
+        return add_to_diagonal(summed, DOPPLER_PRIOR + 1e-12 * np.abs(summed).max())
 
     def moved(self) -> "PathFit":
         """After one Gauss-Newton step and one MacKay step, if they raise the evidence."""
@@ -60,18 +83,18 @@ class PathFit:
         slope = slope.reshape(self.taps.link.n_tx, len(self.rows), -1).sum(axis=(0, 2))
         step = np.linalg.solve(self.curvature(), slope)
         variances = self._power / np.maximum(1 - self._unseen, 1e-12)
-        span = self.taps.grid.dopplers
+        step, span = np.clip(step, -LONGEST_STEP, LONGEST_STEP), self.taps.grid.dopplers
         for size in (1, 0.25):
-            dopplers = np.clip(self.dopplers + size * np.clip(step, -0.2, 0.2), span[0], span[-1])
+            dopplers = np.clip(self.dopplers + size * step, span[0], span[-1])
             if (new := self.with_paths(self.rows, dopplers, variances)).evidence > self.evidence:
                 return new
         return self
 
     def settled(self) -> "PathFit":
         fit = self
-        for _ in range(8):
+        for _ in range(MOST_STEPS):
             before, fit = fit, fit.moved()
-            if fit.evidence - before.evidence < 0.05:
+            if fit.evidence - before.evidence < SETTLED:
                 break
         return fit
 
@@ -91,7 +114,7 @@ class PathFit:
         excess, information = cell_excess(taps, left, self._residual)
         best = excess.argmax(axis=1)
         rows = np.flatnonzero(evidence_gain(excess.max(axis=1), T * self.b.shape[1]) > ENTRY)
-        rows = rows[excess[rows, best[rows]] > excess.max() / 8]  # not a strong path's sidelobes
+        rows = rows[excess[rows, best[rows]] > SIDELOBE * excess.max()]
         if not len(rows):
             return self
         cells = rows, best[rows]
@@ -106,10 +129,9 @@ def _pruned(fit: PathFit) -> PathFit:
     """Drop weak paths, and merge neighbours that one path in between explains as well."""
     while len(fit.rows) > 1:
         support = fit.support()
-        close = (np.abs(fit.dopplers - fit.dopplers[:, None]) < 0.5) & (
-            fit.rows == fit.rows[:, None]
-        )
-        doubtful = np.where((support < ENTRY) | (close.sum(axis=0) > 1), support, np.inf)
+        near = np.abs(fit.dopplers - fit.dopplers[:, None]) < NEIGHBOURS
+        crowded = (near & (fit.rows == fit.rows[:, None])).sum(axis=0) > 1
+        doubtful = np.where((support < ENTRY) | crowded, support, np.inf)
         if np.isinf(doubtful.min()):
             break
         fewer = fit.without(int(doubtful.argmin()))
@@ -128,6 +150,7 @@ def _snapped(fit: PathFit, dopplers: Array) -> PathFit:
         index = np.abs(ordered - fit.dopplers[:, None]).argmin(axis=1)
         spacing, nearest = np.gradient(ordered)[index], ordered[index]
     spread = np.sqrt(2 * np.pi * np.abs(np.linalg.inv(fit.curvature()).diagonal()))
+    # A free Doppler pays for all the values between two cells that it could have taken.
     occam = np.log(np.maximum(spacing / spread, 1)).sum()
     on_grid = fit.with_paths(fit.rows, nearest, fit.variances)
     return on_grid if on_grid.evidence + occam > fit.evidence else fit
@@ -139,7 +162,7 @@ def refine(start: Fit, dopplers: Array) -> PathFit:
     padded = np.pad(variances, ((0, 0), (1, 1)))
     peak = (variances > padded[:, :-2]) & (variances >= padded[:, 2:])
     strength = np.where(peak, padded[:, :-2] + variances + padded[:, 2:], 0)
-    rows, cells = np.nonzero(strength > strength.max() / 100)
+    rows, cells = np.nonzero(strength > FAINTEST_PEAK * strength.max())
     order = np.argsort(-strength[rows, cells], kind="stable")[: MOST_PATHS // 2]
     rows, cells = rows[order], cells[order]
     taps = start.taps

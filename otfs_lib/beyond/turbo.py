@@ -7,7 +7,6 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Array
 from .._threads import one_thread
-from ..inference.detection import equalise
 from ..inference.ep import Message, StillStage, propagate
 from ..inference.estimate import Estimate, report
 from ..inference.grid import Grid
@@ -126,7 +125,7 @@ def turbo_bl(
         return report(
             obs,
             H,
-            equalise(obs, H, detector),  # afresh: the loop's messages remember poorer channels
+            detector,  # afresh: the loop's messages remember poorer channels
             least_noise=noise_with(fit),
             gains=white.sigma * taps.gains(fit.means(), grid.dopplers),
             dopplers=np.broadcast_to(grid.dopplers, grid.shape),

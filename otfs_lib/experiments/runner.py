@@ -1,117 +1,150 @@
-"""Spread frames over workers, keep finished pieces on disk, and go on until the rule is met."""
+"""Fill every curve of every point with frames, from disk or from workers, until the rule is met.
 
-import hashlib
-import io
-import pickle
-from collections.abc import Iterator
-from contextlib import contextmanager
+Work goes in rounds, and the rule is consulted only between them. So the numbers depend neither on
+the order in which pieces finish, nor on which ones were already saved.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import joblib
 import numpy as np
 from tqdm import tqdm
 
+from .. import _checks as check
 from .._checks import Array
-from .._files import write_atomically
-from .fingerprint import fingerprint, library_fingerprint
+from .curves import Curves, Estimator
+from .identity import PROBED_FRAMES, Probe, built_in, key
+from .records import library_digest
+from .sampling import PIECE
 from .scoring import Job
-from .stopping import Rule
-
-PIECE = 20  # frames in one task, and in one saved file
-Piece = tuple[int, int, int]  # job, first frame, number of frames
-
-
-class Store:
-    """Finished pieces, filed by the fingerprint of their job. Each file ends in a checksum."""
-
-    def __init__(self, folder: Path | None, jobs: list[Job]) -> None:
-        try:
-            self._folders = [] if folder is None else [folder / fingerprint(job) for job in jobs]
-        except (TypeError, pickle.PicklingError) as error:
-            raise TypeError(f"cache needs estimators that can be pickled: {error}") from error
-
-    def _path(self, piece: Piece) -> Path:
-        return self._folders[piece[0]] / f"{piece[1]}+{piece[2]}.scores"
-
-    def _checksum(self, piece: Piece, content: bytes) -> bytes:
-        path = self._path(piece)
-        return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + content).digest()
-
-    def load(self, piece: Piece) -> Array | None:
-        if not self._folders or not self._path(piece).is_file():
-            return None
-        saved = self._path(piece).read_bytes()
-        whole = saved[-32:] == self._checksum(piece, saved[:-32])
-        return np.load(io.BytesIO(saved[:-32])) if whole else None
-
-    def save(self, piece: Piece, scores: Array) -> None:
-        if self._folders:
-            file = io.BytesIO()
-            np.save(file, scores)
-            content = file.getvalue()
-            write_atomically(self._path(piece), content + self._checksum(piece, content))
+from .stopping import Rule, whole_pieces
+from .store import Store, job_key
+from .workers import Pool, Task
 
 
-@contextmanager
-def _pool(workers: int, scheduler: str | None) -> Iterator[joblib.Parallel]:
-    options = {"return_as": "generator_unordered", "batch_size": 1}
-    if scheduler is None:
-        yield joblib.Parallel(workers, **options)
-        return
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ImportError("scheduler needs Dask: install this package's [dask] extra") from error
-    with Client(scheduler) as client, joblib.parallel_config("dask", client=client):
-        yield joblib.Parallel(-1, **options)
+@dataclass
+class Tally:
+    """One curve at one point.
 
-
-def _work(job: Job, piece: Piece, library: str) -> tuple[Piece, Array]:
-    return piece, job.scores(piece[1], piece[2], library)
-
-
-def run(
-    jobs: list[Job],
-    rule: Rule,
-    workers: int,
-    scheduler: str | None,
-    cache: Path | None,
-    progress: bool | str,
-) -> list[tuple[Array, str]]:
-    """Each job's scores, and why it stopped.
-
-    Work goes in rounds, and the rule is consulted only between them. So the numbers depend
-    neither on the order in which pieces finish, nor on which ones were already saved.
+    Attributes:
+        probe: how a user's estimator behaves for the caller.
+        local: whether it must run in the caller's process.
+        pieces: the scores so far, by their first frame.
     """
-    store, library = Store(cache, jobs), library_fingerprint()
-    scores: list[list[Array]] = [[] for _ in jobs]
-    have, want, reasons = [0] * len(jobs), [rule.frames] * len(jobs), [""] * len(jobs)
-    bar = tqdm(
-        desc=progress if isinstance(progress, str) else None,
-        total=0,
-        unit=" frames",
-        disable=not progress,
-        mininterval=1,
-        smoothing=0.02,
-    )
-    with bar, _pool(workers, scheduler) as parallel:
-        while have != want:
-            pieces = [
-                (j, first, min(PIECE, want[j] - first))
-                for j in range(len(jobs))
-                for first in range(have[j], want[j], PIECE)
-            ]
-            done = {piece: saved for piece in pieces if (saved := store.load(piece)) is not None}
-            bar.total += sum(piece[2] for piece in pieces if piece not in done)
-            missing = sorted(set(pieces) - set(done), key=lambda piece: piece[1::-1])
-            tasks = [joblib.delayed(_work)(jobs[piece[0]], piece, library) for piece in missing]
-            for piece, result in parallel(tasks) if tasks else ():
-                store.save(piece, result)
-                done[piece] = result
-                bar.update(piece[2])
-            for piece in pieces:
-                scores[piece[0]].append(done[piece])
-            have = want.copy()
-            for j in range(len(jobs)):
-                want[j], reasons[j] = rule.decide(np.concatenate(scores[j]))
-    return [(np.concatenate(parts), reason) for parts, reason in zip(scores, reasons, strict=True)]
+
+    estimator: Estimator | str
+    wanted: int
+    probe: Probe | None = None
+    local: bool = False
+    store: Store | None = None
+    pieces: dict[int, Array] = field(default_factory=dict)
+    stopped: str = ""
+
+    @property
+    def frames(self) -> int:
+        return sum(map(len, self.pieces.values()))
+
+    def scores(self) -> Array:
+        return np.concatenate([self.pieces[first] for first in sorted(self.pieces)])
+
+    def add(self, first: int, scores: Array) -> None:
+        self.pieces[first] = scores
+        if self.store:
+            self.store.save(first, scores)
+
+    def missing(self) -> list[tuple[int, int]]:
+        """Load what is saved. Returns the first frame and the size of each other piece."""
+        missing = []
+        for first in range(self.frames, self.wanted, PIECE):
+            count = min(PIECE, self.wanted - first)
+            if self.store and (saved := self.store.load(first, count)) is not None:
+                self.pieces[first] = saved
+            else:
+                missing.append((first, count))
+        return missing
+
+
+class Runner:
+    """`remote` says whether `run` will be given other processes."""
+
+    def __init__(
+        self, jobs: list[Job], curves: Curves, rule: Rule, cache: Path | None, remote: bool
+    ) -> None:
+        self.jobs, self.rule, self._warned = jobs, rule, set[str]()
+        self.tallies = [self._tallies(job, curves, cache, remote) for job in jobs]
+
+    def _warn(self, name: str, reason: str) -> None:
+        if name not in self._warned:
+            self._warned.add(name)
+            check.warn(f"estimator {name!r} runs in this process only, because {reason}")
+
+    def _tallies(
+        self, job: Job, curves: Curves, cache: Path | None, remote: bool
+    ) -> dict[str, Tally]:
+        frames, of_job = whole_pieces(self.rule.frames, job.sampling), job_key(job) if cache else ""
+        tallies = {name: Tally(given, frames, local=not remote) for name, given in curves.items()}
+        for name, tally in tallies.items():
+            if (cache or remote) and not built_in(tally.estimator):
+                tally.probe = Probe.of(job, name, tally.estimator, PROBED_FRAMES)
+                if not tally.probe.agrees(Probe.of(job, name, tally.estimator, PROBED_FRAMES)):
+                    self._warn(
+                        name,
+                        "it gives different results on the same frame, so neither workers nor "
+                        "saved work can be checked. To use them, seed its generator inside it",
+                    )
+                    tally.local = True
+                    continue
+            if cache:
+                tally.store = Store(cache, of_job + key(name, tally.estimator, tally.probe))
+        return tallies
+
+    def _round(self, pool: Pool, bar: tqdm) -> None:
+        pieces: dict[tuple[int, int, int], list[str]] = defaultdict(list)
+        for j, tallies in enumerate(self.tallies):
+            for name, tally in tallies.items():
+                for first, count in tally.missing():
+                    pieces[first, j, count].append(name)
+        bar.total += sum(count for _, _, count in pieces)
+
+        order, tasks = sorted(pieces), []
+        for first, j, count in order:
+            sent = {n: t for n in pieces[first, j, count] if not (t := self.tallies[j][n]).local}
+            curves = {name: tally.estimator for name, tally in sent.items()}
+            probes = {name: tally.probe for name, tally in sent.items() if tally.probe}
+            tasks.append(Task(self.jobs[j], first, count, curves, probes, library_digest()))
+        anything = any(task.curves for task in tasks)
+        for number, done in pool(tasks) if anything else ((n, {}) for n in range(len(tasks))):
+            task, tallies = tasks[number], self.tallies[order[number][1]]
+            if rest := [name for name in pieces[order[number]] if name not in done]:
+                done |= task.scores({name: tallies[name].estimator for name in rest})
+            for name in set(rest) & set(task.probes):
+                self._warn(
+                    name,
+                    "the workers have another version of it: it was edited or changed at run "
+                    "time. Save the change in its file and restart Python to use them again",
+                )
+            for name, scores in done.items():
+                tallies[name].add(task.first, scores)
+            bar.update(task.frames)
+
+    def _decide(self) -> None:
+        """Plain curves stay on the same frames. Stratified ones each stop when they are done."""
+        for job, tallies in zip(self.jobs, self.tallies, strict=True):
+            everyone = list(tallies.values())
+            for group in [[tally] for tally in everyone] if job.sampling.stratified else [everyone]:
+                wanted, stopped = self.rule.decide(
+                    [tally.scores() for tally in group], job.sampling
+                )
+                for tally in group:
+                    tally.wanted, tally.stopped = wanted, stopped
+
+    def run(self, pool: Pool, progress: bool | str) -> list[dict[str, Tally]]:
+        label = progress if isinstance(progress, str) else None
+        with tqdm(
+            desc=label, total=0, unit=" frames", disable=not progress, mininterval=1, smoothing=0.02
+        ) as bar:
+            while any(t.frames < t.wanted for tallies in self.tallies for t in tallies.values()):
+                self._round(pool, bar)
+                self._decide()
+        return self.tallies

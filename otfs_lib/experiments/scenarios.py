@@ -83,8 +83,8 @@ class Scenario:
             first, last = int(np.floor(low)), int(np.ceil(high))
             notices.append(
                 f"the grid misses paths, which have delays up to {delays[-1]} and Dopplers from "
-                f"{low:.3g} to {high:.3g}. This would cover them: grid=Grid(range({delays[-1] + 1}), "
-                f"np.arange({first}, {last + 0.25}, 0.25))"
+                f"{low:.3g} to {high:.3g}. This would cover them: "
+                f"grid=Grid(range({delays[-1] + 1}), np.arange({first}, {last + 0.25}, 0.25))"
             )
         if link.embedded is not None and delays[-1] > link.embedded.max_delay:
             notices.append(f"data leaks into the pilot's zone: set its max_delay to {delays[-1]}")

@@ -1,36 +1,19 @@
-"""Confidence intervals over frames, and the rule that ends a point."""
+"""The rule that ends a point of a sweep."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from .. import _checks as check
 from .._checks import Array
+from .intervals import ratio
+from .sampling import PIECE, Sampling
 from .scoring import ENERGY, ERROR, SYMBOL_ERRORS
 
-
-def half_width(top: Array, bottom: Array) -> float:
-    """Half the 95% interval of ln(Σ top / Σ bottom), by the delta method over frames."""
-    if not top.any():
-        return 0.0
-    influence = top / top.mean() - bottom / bottom.mean()
-    return float(stdtrit(len(top) - 1, 0.975) * influence.std(ddof=1) / np.sqrt(len(top)))
-
-
-def ratio(top: Array, bottom: Array) -> tuple[float, float, float]:
-    """Σ top / Σ bottom, and its interval."""
-    value, factor = float(top.sum() / bottom.sum()), math.exp(half_width(top, bottom))
-    return value, value / factor, value * factor
-
-
-def error_rate(errors: Array, per_frame: int) -> tuple[float, float, float]:
-    """A rate and its interval. With no errors, the limit is that on the share of bad frames."""
-    if not errors.any():
-        return 0.0, 0.0, 1 - 0.05 ** (1 / len(errors))
-    value, low, high = ratio(errors, np.full(len(errors), per_frame))
-    return value, low, min(high, 1.0)
+OVERSHOOT = 1.15  # a round asks for a little more than the target needs, to save a further round
+# A few frames tell poorly how many are needed. Stratified runs start smaller, so they grow slower.
+MOST_GROWTH, MOST_STRATIFIED_GROWTH = 4, 2
 
 
 @dataclass(frozen=True)
@@ -57,23 +40,28 @@ class Rule:
         if self.ci_db is not None:
             vars(self).update(ci_db=check.positive("ci_db", self.ci_db))
 
-    def decide(self, scores: Array) -> tuple[int, str]:
-        """How many frames the point should have, and why it stops if it has them already."""
-        n = len(scores)
+    def decide(self, curves: list[Array], sampling: Sampling) -> tuple[int, str]:
+        """How many frames these curves should have, and why they stop if they have them."""
+        n = len(curves[0])
         if self.max_frames is None:
             return n, "frames"
-        curves = scores.reshape(n, -1, 4).T
+        points = np.concatenate(curves, axis=1).transpose(1, 2, 0)  # [point, score, frame]
         shortfall = {}  # by what factor the number of frames must grow
         if self.min_errors is not None:
-            counts = [c.sum() for c in curves[SYMBOL_ERRORS] if not np.isnan(c[0])]
+            counts = [c.sum() for c in points[:, SYMBOL_ERRORS] if not np.isnan(c[0])]
             shortfall["min_errors"] = self.min_errors / max(min(counts, default=np.inf), 0.5)
         if self.ci_db is not None:
-            pairs = zip(curves[ERROR], curves[ENERGY], strict=True)
-            widest = max(
-                (half_width(*pair) for pair in pairs if not np.isnan(pair[0][0])), default=0
-            )
-            shortfall["ci_db"] = (widest * 10 / math.log(10) / self.ci_db) ** 2
+            nmses = [ratio(p[ERROR], p[ENERGY], sampling) for p in points if p[ERROR].sum() > 0]
+            widest = max((10 * math.log10(high / value) for value, _, high in nmses), default=0)
+            shortfall["ci_db"] = (widest / self.ci_db) ** 2
         worst = max(shortfall.values())
         if worst <= 1:
             return n, " and ".join(shortfall)
-        return min(math.ceil(n * min(1.15 * worst, 4)), self.max_frames), "max_frames"
+        most = MOST_STRATIFIED_GROWTH if sampling.stratified else MOST_GROWTH
+        wanted = min(math.ceil(n * min(OVERSHOOT * worst, most)), self.max_frames)
+        return whole_pieces(wanted, sampling), "max_frames"
+
+
+def whole_pieces(frames: int, sampling: Sampling) -> int:
+    """Stratified sampling needs every frame of a piece."""
+    return math.ceil(frames / PIECE) * PIECE if sampling.stratified else frames

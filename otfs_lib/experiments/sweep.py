@@ -1,60 +1,52 @@
 """Sweep one setting, and compare estimators on the same frames."""
 
-import dataclasses
 import numbers
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from ..air.link import Link
-from .fingerprint import versions
-from .runner import run
+from .curves import Estimators, resolve
+from .intervals import Interval, error_rate, mean, ratio
+from .records import describe, versions
+from .runner import Runner
+from .sampling import SAMPLINGS
 from .scenarios import Scenario
-from .scoring import BIT_ERRORS, ENERGY, ERROR, SYMBOL_ERRORS, Estimators, Job, resolve
-from .stopping import Rule, error_rate, ratio
+from .scoring import BIT_ERRORS, ENERGY, ERROR, RATE, SYMBOL_ERRORS, Job
+from .stopping import Rule
 from .table import Table
 from .tablefile import METRICS, Row
+from .workers import pool
 
 
 @dataclass(frozen=True)
 class Results:
-    """The three tables of a sweep. `a + b` joins two sweeps."""
+    """The tables of a sweep. `a + b` joins two sweeps. Printing shows the first three.
+
+    `rate` is what a code could carry on the estimators' LLRs, in bits per DD sample, summed over
+    the transmit antennas. Pilots count against it, and CPs do not.
+    """
 
     nmse: Table
     ser: Table
     ber: Table
+    rate: Table = field(default=Table("", "rate", ()))
+
+    def __post_init__(self) -> None:
+        if not self.rate.setting:
+            vars(self).update(rate=Table(self.nmse.setting, "rate", ()))
 
     def __add__(self, other: "Results") -> "Results":
-        return Results(self.nmse + other.nmse, self.ser + other.ser, self.ber + other.ber)
+        return Results(*(getattr(self, metric) + getattr(other, metric) for metric in METRICS))
 
     def __repr__(self) -> str:
         return f"{self.nmse}\n\n{self.ser}\n\n{self.ber}"
-
-
-def _describe(value: Any) -> Any:
-    """A setting in a form that JSON can hold."""
-    if isinstance(value, Link):
-        return _describe(value.settings())
-    if dataclasses.is_dataclass(value):
-        return {f.name: _describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
-    if isinstance(value, Mapping):
-        return {str(key): _describe(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return _describe(value.tolist())
-    if isinstance(value, list | tuple):
-        return [_describe(item) for item in value]
-    if isinstance(value, partial):
-        return {"function": _describe(value.func), **_describe(value.keywords)}
-    if value is None or isinstance(value, str | int | float):
-        return value
-    return getattr(value, "__name__", None) or repr(value)
 
 
 def _points(values: Iterable[Any] | Mapping[Any, Any]) -> dict[float | str, Any]:
@@ -66,23 +58,37 @@ def _points(values: Iterable[Any] | Mapping[Any, Any]) -> dict[float | str, Any]
         if not isinstance(x, str | numbers.Real | np.bool_):
             raise TypeError(f"values of type {type(x).__name__} need labels: pass {{label: value}}")
     worded = any(isinstance(x, str | bool | np.bool_) for x, _ in pairs)
-    points = {str(x).strip() if worded else _describe(x): value for x, value in pairs}
+    points = {str(x).strip() if worded else describe(x): value for x, value in pairs}
     if not points or len(points) < len(pairs):
         raise ValueError(f"values must be distinct and not empty, got {[x for x, _ in pairs]}")
     return points
 
 
-def _measures(link: Link, scores: Array) -> Iterator[tuple[str, Any, int | None]]:
+def _axis_name(setting: str, points: dict[float | str, Any]) -> str:
+    """The setting, unless a label is a number other than its value, and could be taken for it."""
+    for label, value in points.items():
+        try:
+            if float(label) != float(getattr(value, setting, value)):
+                return f"{setting} label"
+        except (TypeError, ValueError):
+            continue
+    return setting
+
+
+def _measures(job: Job, scores: Array) -> Iterator[tuple[str, Interval, int | None]]:
     """For each metric that applies to a curve: its value with its interval, and the errors."""
+    link, sampling = job.scenario.link, job.sampling
     if not np.isnan(scores[0, ERROR]):
-        yield "nmse", ratio(scores[:, ERROR], scores[:, ENERGY]), None
+        yield "nmse", ratio(scores[:, ERROR], scores[:, ENERGY], sampling), None
     if not np.isnan(scores[0, SYMBOL_ERRORS]):
-        symbols = link.n_tx * link.M * link.K1
+        symbols = int(link.data_cells.sum())
         for metric, errors, size in (
             ("ser", scores[:, SYMBOL_ERRORS], symbols),
             ("ber", scores[:, BIT_ERRORS], symbols * link.constellation.bits),
         ):
-            yield metric, error_rate(errors, size), int(errors.sum())
+            yield metric, error_rate(errors, size, sampling), int(errors.sum())
+    if not np.isnan(scores[0, RATE]):
+        yield "rate", mean(scores[:, RATE], sampling), None
 
 
 def sweep(
@@ -101,12 +107,15 @@ def sweep(
     scheduler: str | None = None,
     cache: str | os.PathLike[str] | None = None,
     progress: bool | str = False,
+    sampling: str = "plain",
+    rate: bool = True,
 ) -> Results:
-    """NMSE, SER and BER against one setting. The seed alone fixes the numbers.
+    """NMSE, SER, BER and rate against one setting. The seed alone fixes the numbers.
 
     Args:
         setting: any name that `Scenario.replace` takes, or "iteration" for convergence curves.
         values: numbers or strings, or a mapping from labels to anything, such as pulses.
+            A value that is a whole `Scenario` is run as it is, so settings can change together.
         estimators: built-in names, functions (obs, grid) -> Estimate or H, and (name, function)
             pairs; or a mapping from names to these. A bare H is detected with (12).
         frames: frames per point, or the least number if a target is set.
@@ -118,6 +127,9 @@ def sweep(
         scheduler: the address of a Dask scheduler, to use its workers instead.
         cache: a folder for finished pieces, from which an interrupted sweep resumes.
         progress: show a progress bar, with this label if it is a string.
+        sampling: "stratified" runs more of the rare, hard channels, and weights them down again.
+            Frames then come in twenties, and each curve stops when it meets the targets itself.
+        rate: False leaves `results.rate` empty, which saves working out the LLRs.
 
     Raises:
         EstimatorError: if an estimator raises, or returns NaN or a wrong shape.
@@ -131,27 +143,32 @@ def sweep(
         raise ValueError("workers must be at least 1, or -1 for every core; got 0")
     if scheduler is not None:
         check.instance("scheduler", scheduler, str)
+    plan = SAMPLINGS[check.choice("sampling", sampling, SAMPLINGS)]
+    rate = check.flag("rate", rate)
     if setting == "iteration":
         counts = tuple(check.integer("iteration", value) for value in points.values())
-        jobs = [Job(scenario, curves, seed, f"up to {max(counts)} iterations", counts)]
+        jobs = [Job(scenario, seed, plan, rate, f"up to {max(counts)} iterations", counts)]
     else:
-        jobs = [
-            Job(scenario.replace(**{setting: value}), curves, seed, f"{setting}={x!r}")
-            for x, value in points.items()
-        ]
+        jobs = []
+        for x, value in points.items():
+            point = value if isinstance(value, Scenario) else scenario.replace(**{setting: value})
+            jobs.append(Job(point, seed, plan, rate, f"{setting}={x!r}"))
 
-    finished = run(jobs, rule, workers, scheduler, None if cache is None else Path(cache), progress)
-    per_point = [
-        (job.scenario.link, point, reason)
-        for job, (scores, reason) in zip(jobs, finished, strict=True)
-        for point in scores.swapaxes(0, 1)
-    ]
+    remote = scheduler is not None or joblib.effective_n_jobs(workers) > 1
+    runner = Runner(jobs, curves, rule, None if cache is None else Path(cache), remote)
+    with pool(workers, scheduler) as processes:
+        finished = runner.run(processes, progress)
+
     rows: dict[str, list[Row]] = {metric: [] for metric in METRICS}
-    for curve, name in enumerate(curves):
-        for x, (link, point, reason) in zip(points, per_point, strict=True):
-            for metric, (value, low, high), errors in _measures(link, point[:, curve]):
-                row = Row(name, variant, x, value, low, high, len(point), errors, reason)
-                rows[metric].append(row)
+    for name in curves:
+        per_point = [
+            (job, scores, tallies[name].stopped)
+            for job, tallies in zip(jobs, finished, strict=True)
+            for scores in tallies[name].scores().swapaxes(0, 1)
+        ]
+        for x, (job, scores, stopped) in zip(points, per_point, strict=True):
+            for metric, interval, errors in _measures(job, scores):
+                rows[metric].append(Row(name, variant, x, *interval, len(scores), errors, stopped))
     record = {
         "variant": variant,
         "scenario": scenario,
@@ -159,8 +176,9 @@ def sweep(
         "values": points,
         "estimators": curves,
         "stopping": rule,
+        "sampling": sampling,
         "seed": seed,
         "versions": versions(),
     }
-    runs = (_describe(record),)
-    return Results(*(Table(setting, metric, tuple(rows[metric]), runs) for metric in METRICS))
+    axis, runs = _axis_name(setting, points), (describe(record),)
+    return Results(*(Table(axis, metric, tuple(rows[metric]), runs) for metric in METRICS))

@@ -29,9 +29,9 @@ class Table:
 
     Attributes:
         setting: the name of the x value, such as "snr_db".
-        metric: "nmse", "ser" or "ber".
+        metric: "nmse", "ser", "ber" or "rate".
         rows: one for each point, with estimator, variant, x, value, ci_low, ci_high, frames,
-            errors (None for NMSE) and stopped.
+            errors (None for NMSE and rate) and stopped.
         runs: the settings, seed and package versions of each sweep that gave rows.
     """
 
@@ -85,6 +85,8 @@ class Table:
         def shown(row: Row) -> str:
             if self.metric == "nmse":
                 return f"{10 * np.log10(row.value):.1f}" if row.value else "-inf"
+            if self.metric == "rate":
+                return f"{row.value:.2f}"
             return f"{row.value:.1e}" if row.value else "no errors"
 
         cells = {row[:3]: shown(row) for row in self.rows}

@@ -14,6 +14,7 @@ from .._checks import Array
 from .._linalg import add_to_diagonal, hermitian
 
 SHORTEST_BLOCK = 6  # below this, NumPy's overhead for each block outweighs the arithmetic
+BATCH = 2**15  # matrices are solved so many entries at a time, which keeps them in the CPU's cache
 
 
 def _solve_ring(own: Array, right: Array, b: Array) -> tuple[Array, Array, Array]:
@@ -83,8 +84,7 @@ def _layout(lag_count: int, antennas: int, M: int) -> _Layout:
     return _Layout(blocks, size, row[0, :, 0], (in_next * blocks * size + row) * size + column)
 
 
-def solve_band(lags: Array, b: Array) -> tuple[Array, Array]:
-    """A⁻¹ b for b[n, t, q], and the lags of A⁻¹."""
+def _solve_batch(lags: Array, b: Array) -> tuple[Array, Array]:
     N, lag_count, antennas, _, M = lags.shape
     blocks, size, unknowns, entries = _layout(lag_count, antennas, M)
     pair = np.zeros((N, 2 * blocks * size * size), complex)
@@ -98,3 +98,12 @@ def solve_band(lags: Array, b: Array) -> tuple[Array, Array]:
     x, own, right = _solve_ring(own, right, ring_b.reshape(N, blocks, size, 1))
     pair = np.concatenate([own, right], axis=1).reshape(N, -1)
     return x.reshape(N, -1).take(unknowns, axis=1), pair.take(entries, axis=1)
+
+
+def solve_band(lags: Array, b: Array) -> tuple[Array, Array]:
+    """A⁻¹ b for b[n, t, q], and the lags of A⁻¹."""
+    x, of_inverse, count = np.empty_like(b), np.empty_like(lags), max(BATCH // lags[0].size, 1)
+    for first in range(0, len(b), count):
+        batch = slice(first, first + count)
+        x[batch], of_inverse[batch] = _solve_batch(lags[batch], b[batch])
+    return x, of_inverse

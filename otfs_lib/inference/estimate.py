@@ -13,11 +13,10 @@ from .._linalg import energy
 from ..air.band import Band
 from ..air.channel import pulse_shaped, sample_times, steering
 from ..air.link import Link
-from .detection import equalise, misfit
+from .detection import equalise, misfit, soft_bits
 from .ep import Message
 from .grid import Grid
 from .observation import Observation
-from .soft import soft_bits
 
 
 class _OnDemand:
@@ -112,7 +111,7 @@ class Estimate:
         return report(
             obs,
             H,
-            equalise(obs, H, "lmmse"),
+            "lmmse",
             least_noise=1 + link.data_power * error,
             gains=h,
             dopplers=np.broadcast_to(grid.dopplers, grid.shape),
@@ -137,18 +136,23 @@ def stored_channel(estimate: Estimate) -> Array | Band:
 def report(
     obs: Observation,
     H: Array | Band,
-    seen: Message,
+    method: str,
     *,
+    seen: Message | None = None,
     least_noise: float = 1.0,
-    doubt: float = 0.0,
+    trust: float = 1.0,
     **fields: Any,
 ) -> Estimate:
-    """The estimate for a channel and its detector's output. The options are `soft_bits`'s."""
+    """The estimate for a channel, with the data detected by `method`.
+
+    `seen` is that detector's output, if the caller has it. See `soft_bits` for the other options.
+    """
+    seen = seen or equalise(obs, H, method)
     symbols = seen.decisions(obs.link)
     return Estimate(
         H,
         symbols,
-        llr=partial(soft_bits, obs.link, seen, least_noise, doubt),
+        llr=partial(soft_bits, obs, H, seen, method, least_noise, trust),
         noise_var=obs.noise_var,
         misfit=partial(misfit, obs, H, symbols),
         **fields,

@@ -90,12 +90,19 @@ class Observation:
         y = self.white.Z_p.reshape(link.n_rx, M, -1).T
         return Omega.reshape(M * link.K2, -1), y.reshape(-1, link.n_rx)
 
-    def with_noise(self, noise_var: float) -> "Observation":
-        """The same frame, with this noise variance."""
+    def _changed(self, **fields: object) -> "Observation":
         new = copy.copy(self)
         vars(new).pop("white", None)
-        vars(new).update(noise_var=check.positive("noise_var", noise_var))
+        vars(new).update(fields)
         return new
+
+    def with_noise(self, noise_var: float) -> "Observation":
+        """The same frame, with this noise variance."""
+        return self._changed(noise_var=check.positive("noise_var", noise_var))
+
+    def with_frame(self, Y: Array) -> "Observation":
+        """Another frame with the same pilots and noise. Not part of the public interface."""
+        return self._changed(Y=check.frozen(Y))
 
     def channel_power(self) -> float:
         """A rough Σ|h|² of one antenna pair, from the frame's power. The noise counts in."""

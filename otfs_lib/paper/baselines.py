@@ -11,6 +11,10 @@ from ..inference.grid import Grid
 from ..inference.observation import Observation, with_pilot_columns
 from ..inference.pilots import pilot_posterior
 from ..inference.whitening import live_samples
+from .pilot_aided import PlainEm
+
+MOST_ITERATIONS = 2000  # a safeguard: FOCUSS takes 30 to 100
+LEAST_SIGNAL = 0.05  # the share of a frame that counts as signal, even if it looks like pure noise
 
 
 @one_thread()
@@ -19,7 +23,9 @@ def mmse(obs: Observation, grid: Grid, *, prior_var: float = 1.0) -> Estimate:
     with_pilot_columns(obs)
     posterior = pilot_posterior(obs, grid, 1)
     variances = np.full((1, *grid.shape), check.positive("prior_var", prior_var))
-    return Estimate.from_gains(obs, grid, posterior.gains(variances), iterations=1)
+    unknowns = max(posterior.moments(variances).seen.sum(), 0) * obs.link.n_tx
+    gains = posterior.gains(variances)
+    return Estimate.from_gains(obs, grid, gains, iterations=1, unknowns=unknowns)
 
 
 @one_thread()
@@ -29,44 +35,58 @@ def focuss(
     *,
     p: float = 0.8,
     regularizer: float = 1.0,
-    tol: float = 1e-6,
-    max_iter: int = 100,
+    tol: float | None = None,
+    max_iter: int | None = None,
 ) -> Estimate:
     """Regularised FOCUSS, with row norms over the receive antennas.
 
-    Each iteration is the MMSE estimate for the prior variances ‖row‖^(2 - p) / regularizer.
+    Each iteration is the MMSE estimate for the prior variances ‖row‖^(2 - p) / regularizer. With
+    neither `tol` nor `max_iter`, it runs until it settles, and measures the gains against the
+    frame's own power. With either, it presumes a channel of about unit power.
 
     Args:
         p: the exponent of the penalty, from 0 to 2.
         regularizer: in units of σ².
-        tol: stop when ‖Δh‖² ≤ tol ‖h‖².
+        tol: stop when ‖Δh‖² ≤ tol ‖h‖². 1e-6 unless given.
+        max_iter: 100 unless given.
     """
     link = with_pilot_columns(obs).link
     if (p := check.real("p", p, 0)) > 2:
         raise ValueError(f"p must be at most 2, got {p:g}")
     regularizer = check.positive("regularizer", regularizer)
-    tol, max_iter = check.real("tol", tol, 0), check.integer("max_iter", max_iter)
+    unit, rule = 1.0, PlainEm.if_asked(tol, max_iter, None, 100)
+    if rule is None:
+        signal_share = max(1 - 1 / max(obs.white.power, 1), LEAST_SIGNAL)
+        unit, rule = signal_share * obs.channel_power() or 1.0, PlainEm(1e-6, MOST_ITERATIONS, None)
     posterior = pilot_posterior(obs, grid, link.n_tx)
-    gains = posterior.gains(np.full((link.n_tx, *grid.shape), 1 / regularizer))
-    iteration, converged = 0, False
-    while iteration < max_iter and not converged:
+    variances = np.full((link.n_tx, *grid.shape), unit / regularizer)
+    gains, iteration, converged = posterior.gains(variances), 0, False
+    while iteration < rule.max_iter and not converged:
         iteration += 1
-        weights = np.maximum(power(gains).sum(axis=0), 1e-100) ** (1 - p / 2) / regularizer
-        previous, gains = gains, posterior.gains(weights)
-        converged = tol > 0 and energy(gains - previous) <= tol * energy(gains)
-    return Estimate.from_gains(obs, grid, gains, iterations=iteration, converged=converged)
+        row_power = np.maximum(power(gains).sum(axis=0) / unit, 1e-100)
+        variances = unit * row_power ** (1 - p / 2) / regularizer
+        previous, gains = gains, posterior.gains(variances)
+        converged = rule.tol > 0 and energy(gains - previous) <= rule.tol * energy(gains)
+    unknowns = max(posterior.moments(variances).seen.sum(), 0)
+    return Estimate.from_gains(
+        obs, grid, gains, iterations=iteration, converged=converged, unknowns=unknowns
+    )
 
 
 def _pursuit(
     Omega: Array, y: Array, group: int, most: int, target: float, guard: float
-) -> tuple[Array, int, bool]:
-    """Pick up to `most` groups of columns, a fixed stride apart, until ‖residual‖² ≤ target."""
+) -> tuple[list[int], list[float]]:
+    """Pick up to `most` groups of columns, a fixed stride apart, until ‖residual‖² ≤ target.
+
+    Returns the columns in the order of picking, and ‖residual‖² before and after each pick.
+    """
     Omega_H, cells = Omega.conj().T, Omega.shape[1] // group
     norms = power(Omega).sum(axis=0)
     scale = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
     chosen: list[int] = []
-    residual, outside = y, norms * scale
-    while energy(residual) > target and len(chosen) < most * group:
+    residual, left = y, [energy(y)]
+    outside = norms * scale  # the share of each column that lies outside the chosen span
+    while left[-1] > target and len(chosen) < most * group:
         allowed = outside.reshape(group, cells).mean(axis=0) > max(guard, 1e-12)
         if not allowed.any():
             break
@@ -76,30 +96,45 @@ def _pursuit(
         span = np.linalg.qr(Omega[:, chosen])[0]
         outside = outside - power(Omega_H @ span[:, -group:]).sum(axis=1) * scale
         residual = y - span @ (span.conj().T @ y)
-    h = np.zeros((Omega.shape[1], y.shape[1]), complex)
-    if chosen:
-        h[chosen] = np.linalg.lstsq(Omega[:, chosen], y, rcond=None)[0]
-    return h, len(chosen) // group, energy(residual) <= target
+        left.append(energy(residual))
+    return chosen, left
+
+
+def _cross_validated(left: list[float], group: int, rows: int) -> int:
+    """How many of the picks to keep, by generalised cross-validation (Golub, Heath and Wahba)."""
+    free = 1 - group * np.arange(len(left)) / rows
+    return int(np.argmin(np.where(free > 0, left / np.maximum(free, 1 / rows) ** 2, np.inf)))
 
 
 @one_thread()
 def _greedy(
-    obs: Observation, grid: Grid, joint: bool, threshold: float, guard: float, max_fill: float
+    obs: Observation,
+    grid: Grid,
+    joint: bool,
+    threshold: float,
+    guard: float,
+    max_fill: float | None,
 ) -> Estimate:
     link = with_pilot_columns(obs).link
     threshold, guard = check.real("threshold", threshold, 0), check.real("guard", guard, 0)
-    if (max_fill := check.positive("max_fill", max_fill)) > 1:
-        raise ValueError(f"max_fill must be at most 1, got {max_fill:g}")
+    if (fill := check.optional(check.positive, "max_fill", max_fill) or 1) > 1:
+        raise ValueError(f"max_fill must be at most 1, got {fill:g}")
     Omega, y = obs.pilot_model(grid)
-    rows = int(live_samples(link).sum()) * link.K2
-    group, problems = (link.n_tx, [y]) if joint else (1, np.hsplit(y, link.n_rx))
-    most = max(int(max_fill * rows / group), 1)
-    solved = [
-        _pursuit(Omega, z, group, most, threshold * rows * z.shape[1], guard) for z in problems
-    ]
-    h, picks, reached = zip(*solved, strict=True)
+    rows, group = int(live_samples(link).sum()) * link.K2, link.n_tx if joint else 1
+    most = max(int(fill * rows / group), 1)
+    h, picks, reached = np.zeros((Omega.shape[1], link.n_rx), complex), [], True
+    for antennas in [slice(None)] if joint else [slice(r, r + 1) for r in range(link.n_rx)]:
+        z = y[:, antennas]
+        target = threshold * rows * z.shape[1]
+        chosen, left = _pursuit(Omega, z, group, most, target, guard)
+        if max_fill is None and rows > group:
+            chosen = chosen[: group * _cross_validated(left, group, rows)]
+        if chosen:
+            h[chosen, antennas] = np.linalg.lstsq(Omega[:, chosen], z, rcond=None)[0]
+        picks.append(len(chosen) // group)
+        reached &= left[-1] <= target
     return Estimate.from_gains(
-        obs, grid, np.hstack(h), iterations=max(picks), converged=all(reached)
+        obs, grid, h, iterations=max(picks), converged=reached, unknowns=group * np.mean(picks)
     )
 
 
@@ -109,15 +144,15 @@ def omp(
     *,
     threshold: float = 1.0,
     guard: float = 1e-4,
-    max_fill: float = 0.75,
+    max_fill: float | None = None,
 ) -> Estimate:
     """Orthogonal matching pursuit, at each receive antenna on its own.
 
     Args:
         threshold: stop when the whitened residual power per sample falls to this. Noise has 1.
         guard: skip a column with less than this share of its energy outside the chosen span.
-        max_fill: at most this many unknowns per measurement. At 1 the fit is a square system,
-            which amplifies whatever a wrong pick has left unexplained.
+        max_fill: at most this many unknowns per measurement. None sets no cap, and then drops
+            the last picks if cross-validation says that they only fit the noise.
     """
     return _greedy(obs, grid, False, threshold, guard, max_fill)
 
@@ -128,7 +163,7 @@ def rg_omp(
     *,
     threshold: float = 1.0,
     guard: float = 1e-4,
-    max_fill: float = 0.75,
+    max_fill: float | None = None,
 ) -> Estimate:
     """Row-group OMP: each pick is one cell for all antenna pairs. Options as for `omp`."""
     return _greedy(obs, grid, True, threshold, guard, max_fill)

@@ -70,7 +70,8 @@ class _Loop:
         return report(
             self.obs,
             white.colour(self._H),
-            self._seen,
+            "lmmse",
+            seen=self._seen,
             gains=white.sigma * self.taps.gains(self._posterior.means(), grid.dopplers),
             dopplers=np.broadcast_to(grid.dopplers, grid.shape),
             variances=white.sigma**2 * variances[0],

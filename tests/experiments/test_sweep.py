@@ -1,22 +1,18 @@
-"""Monte Carlo runs: the numbers, their intervals, stopping, failures and resuming."""
+"""Monte Carlo runs: the numbers, their intervals, stopping and clusters."""
 
 import os
-import shutil
 import signal
-import subprocess
-import sys
-import textwrap
 import time
 from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 
-from helpers import ROOT, energy
-from otfs_lib import EstimatorError, bcrb, da_bl, detect, mmse, omp, sweep, system
-from otfs_lib.experiments.stopping import error_rate, ratio
+from helpers import ROOT, energy, local_cluster
+from otfs_lib import Table, bcrb, da_bl, detect, omp, sweep, system
+from otfs_lib.experiments.intervals import error_rate, ratio
 from otfs_lib.plots import plot
 
 SCENARIO = system(2)
@@ -92,72 +88,31 @@ def test_a_point_without_errors_has_a_limit_and_is_not_drawn():
     plt.close()
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-@pytest.mark.parametrize("fault", ["raises", "NaN", "shape"])
-def test_a_failing_estimator_stops_the_run_and_can_be_replayed(fault, workers):
-    victim = SCENARIO.replace(snr_db=15).frame(0, 23).obs.Y
-
-    def flaky(obs, grid):
-        H = mmse(obs, grid).H
-        if not np.allclose(obs.Y, victim):
-            return H
-        if fault == "raises":
-            raise ZeroDivisionError
-        return H * np.nan if fault == "NaN" else H[1:]
-
-    with pytest.raises(
-        EstimatorError, match=r"(?s)'flaky' failed at snr_db=15.*seed=0, index=23"
-    ) as caught:
-        small([flaky], workers=workers)
-    assert np.allclose(caught.value.replay().obs.Y, victim)
+def test_a_label_is_not_passed_off_as_a_value():
+    table = sweep(SCENARIO, "snr_db", {5: 10.88}, ["BCRB"], frames=2, workers=1).nmse
+    assert (table.setting, table.runs[0]["values"]) == ("snr_db label", {"5": 10.88})
+    whole = sweep(SCENARIO, "snr_db", {5: system(1, snr_db=5)}, ["BCRB"], frames=2, workers=1).nmse
+    assert whole.setting == "snr_db"
+    assert whole.rows == sweep(system(1), "snr_db", [5], ["BCRB"], frames=2, workers=1).nmse.rows
 
 
-def logged(obs, grid, log, gain=1.0):
-    with open(log, "a") as file:
-        file.write(".")
-    return gain * mmse(obs, grid).H
+def test_plain_sampling_gives_the_numbers_of_the_first_release():
+    released = Table.load(ROOT / "tests/data/format1.csv").select("Perfect CSI")
+    scenario = system(2, n_tx=2, n_rx=2)
+    xs = released.curve("Perfect CSI").x.tolist()
+    now = sweep(scenario, "snr_db", xs, ["Perfect CSI"], frames=5, seed=1, workers=1).ser
+    assert np.allclose(now.curve("Perfect CSI"), released.curve("Perfect CSI"), rtol=1e-12, atol=0)
 
 
-def test_saved_work_is_reused_only_when_it_is_whole_and_current(tmp_path):
-    log, cache = tmp_path / "log", tmp_path / "cache"
+def test_one_dask_worker_does_the_work_and_not_the_client(tmp_path):
+    def own(obs, grid):
+        (tmp_path / f"pid{os.getpid()}").touch()
+        return omp(obs, grid)
 
-    def run(gain=1.0, **options):
-        log.write_text("")
-        results = small({"own": partial(logged, log=log, gain=gain)}, cache=cache, **options)
-        return results, len(log.read_text())
-
-    first, computed = run()
-    assert computed == 60 and run() == (first, 0)
-    cut, flipped = sorted(cache.glob("*/0+20.scores"))
-    cut.write_bytes(cut.read_bytes()[:200])
-    content = bytearray(flipped.read_bytes())
-    content[300] ^= 1
-    flipped.write_bytes(content)
-    assert run() == (first, 40)
-    assert run(seed=1)[1] == run(gain=0.9)[1] == 60
-
-
-def test_editing_a_function_or_what_it_uses_makes_saved_work_stale(tmp_path):
-    def run(source):
-        namespace = {"mmse": mmse, "__name__": "__main__"}
-        exec(f"{source}\ndef own(obs, grid): return scale() * mmse(obs, grid).H", namespace)
-        return small([namespace["own"]], cache=tmp_path, frames=2).nmse.rows
-
-    sources = ["def scale(): return 1", "def scale(): return 2"]
-    sources += [f"GAIN = {gain}\ndef scale(): return GAIN" for gain in (3, 4)]
-    assert len({run(source) for source in sources}) == 4
-
-
-def test_editing_the_library_makes_saved_work_stale(tmp_path):
-    library = shutil.copytree(ROOT / "otfs_lib", tmp_path / "otfs_lib")
-    script = textwrap.dedent("""
-        from otfs_lib import sweep, system
-        print(sweep(system(2), "snr_db", [5], ["MMSE"], frames=2, workers=1, cache=".").nmse.rows)
-    """)
-    run = partial(subprocess.check_output, [sys.executable, "-B", "-c", script], cwd=tmp_path)
-    before, file = run(), library / "paper/baselines.py"
-    file.write_text(file.read_text("utf-8").replace("float = 1.0", "float = 0.1"), "utf-8")
-    assert run() != before
+    with local_cluster(tmp_path, 1) as cluster:
+        remote = small([own, "BCRB"], scheduler=cluster.scheduler_address, sampling="stratified")
+    assert len(list(tmp_path.glob("pid*"))) == 2  # the client's own are the frames that check it
+    assert remote == small([own, "BCRB"], sampling="stratified")
 
 
 def test_dask_gives_the_same_numbers_although_a_worker_is_killed(tmp_path):
@@ -171,8 +126,7 @@ def test_dask_gives_the_same_numbers_although_a_worker_is_killed(tmp_path):
         time.sleep(0.005)
         return omp(obs, grid)
 
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with local_cluster(tmp_path, 2) as cluster:
         with Client(cluster) as client:
             workers = set(client.run(os.getpid).values())
         remote = small({"OMP": mortal}, frames=80, scheduler=cluster.scheduler_address)

@@ -1,10 +1,12 @@
 """Stored result tables open whole, also after a spreadsheet has had them."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 from helpers import ROOT
 from otfs_lib import Table, sweep, system
+from otfs_lib.plots import plot
 
 RELEASED = ROOT / "tests/data/format1.csv"  # written by release 1.0.0: never regenerate it
 
@@ -28,7 +30,7 @@ def test_a_table_of_format_1_opens_whole():
 )
 def test_saving_and_loading_changes_nothing(tmp_path, setting, values):
     results = sweep(system(2), setting, values, ["OMP", "BCRB"], frames=2, workers=1)
-    for table in (results.nmse, results.ser, results.ber):
+    for table in (results.nmse, results.ser, results.ber, results.rate):
         table.save(tmp_path / "table.csv")
         assert Table.load(tmp_path / "table.csv") == table
 
@@ -38,6 +40,9 @@ def test_saving_and_loading_changes_nothing(tmp_path, setting, values):
     [
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
+        lambda text: text.encode("utf-16-le"),
+        lambda text: text.replace("\n", ",-3.5\n").replace("stopped,-3.5", "stopped,dB").encode(),
+        lambda text: "".join(f"note,{line}\n" for line in text.splitlines()).encode(),
         lambda text: f"My results\n\n{text}\n,,,\n".encode(),
         lambda text: text.replace(",", ";").replace("; ", ", ").replace(".", ",").encode(),
     ],
@@ -66,3 +71,36 @@ def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "new.meta.json").write_text('{"format": 2}')
     with pytest.raises(ValueError, match="upgrade otfs_lib"):
         Table.load(tmp_path / "new.csv")
+
+
+def test_windows_text_and_grouped_counts(tmp_path):
+    text = RELEASED.read_text("utf-8").replace("4-PSK", "5 µs").replace(",5,", ',"167,191",')
+    (tmp_path / "copy.csv").write_bytes(text.encode("cp1252"))
+    with pytest.warns(UserWarning, match="read as Windows-1252"):
+        row = Table.load(tmp_path / "copy.csv").rows[0]
+    assert (row.variant, row.frames) == ("5 µs, 2 × 2", 167191)
+
+
+def test_a_workbook_is_named(tmp_path):
+    (tmp_path / "book.xlsx").write_bytes(b"PK\x03\x04")
+    with pytest.raises(ValueError, match="save the table as CSV"):
+        Table.load(tmp_path / "book.xlsx")
+
+
+def test_names_stay_text_in_a_spreadsheet_and_in_a_legend(tmp_path):
+    names = ["=a+b", "-3 dB", "'=quoted", "$5 or $6", r"$\oops$"]
+    table = sweep(system(2), "snr_db", [-5], dict.fromkeys(names, "BCRB"), frames=2, workers=1).nmse
+    table.save(tmp_path / "table.csv")
+    lines = (tmp_path / "table.csv").read_text().splitlines()
+    assert lines[1].startswith("'=a+b,,-5,") and lines[2].startswith("'-3 dB,")
+    assert Table.load(tmp_path / "table.csv") == table
+    plot(table).figure.canvas.draw()  # would fail on the last name, if that were a formula
+    plt.close()
+
+
+def test_an_apostrophe_in_a_table_of_the_first_release_is_kept(tmp_path):
+    (tmp_path / "old.csv").write_text(
+        RELEASED.read_text("utf-8").replace("Perfect CSI", "'-x"), "utf-8"
+    )
+    (tmp_path / "old.meta.json").write_bytes(RELEASED.with_suffix(".meta.json").read_bytes())
+    assert Table.load(tmp_path / "old.csv").rows[-1].estimator == "'-x"

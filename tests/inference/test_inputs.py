@@ -21,12 +21,13 @@ from otfs_lib import (
     system,
     turbo_bl,
 )
-from otfs_lib.experiments.scoring import BUILT_IN
+from otfs_lib.experiments.curves import BUILT_IN
 
 SCENARIO = system(2)
 FRAME = SCENARIO.frame()
 OBS, LINK, GRID = FRAME.obs, SCENARIO.link, SCENARIO.grid
-every_estimator = pytest.mark.parametrize("estimator", BUILT_IN.values(), ids=BUILT_IN)
+SUPERIMPOSED = {name: function for name, function in BUILT_IN.items() if name != "Threshold"}
+every_estimator = pytest.mark.parametrize("estimator", SUPERIMPOSED.values(), ids=SUPERIMPOSED)
 
 MISTAKES = {
     r"Y must have shape .* \(32, 16\), got \(16, 32\).*transposed": lambda: Observation(
@@ -65,6 +66,13 @@ MISTAKES = {
     "got 'snr' .did you mean 'snr_db'": lambda: sweep(SCENARIO, "snr", [0]),
     "did you mean 'DA-BL'": lambda: sweep(SCENARIO, "snr_db", [0], ["DABL"]),
     "max_frames and a target": lambda: sweep(SCENARIO, "snr_db", [0], min_errors=10),
+    "2, 4, 8, ... distinct points, got 3": lambda: Link(modulation=[1, 1j, -1]),
+    "data_power must be None or the power of the given points": lambda: Link(
+        modulation=[1, -1], data_power=2
+    ),
+    "delay_spread_ns must be given with a TDL": lambda: Jakes("tdl-c"),
+    "snr_db and ebn0_db both set the noise": lambda: system(1, snr_db=3, ebn0_db=3),
+    "did you mean 'stratified'": lambda: sweep(SCENARIO, "snr_db", [0], sampling="stratify"),
     "need labels": lambda: sweep(SCENARIO, "tx_pulse", [np.ones(32)]),
 }
 
@@ -94,7 +102,7 @@ def test_inputs_are_copied_and_left_alone():
     start = pa_bl(obs, GRID)
     kept = [start.H.copy(), start.variances.copy(), start.symbols.copy()]
     da_bl(obs, GRID, start=start)
-    for estimator in BUILT_IN.values():
+    for estimator in SUPERIMPOSED.values():
         estimator(obs, GRID)
     assert all(map(np.array_equal, [Y, X_p, obs.Y], [OBS.Y, OBS.X_p, OBS.Y]))
     assert all(map(np.array_equal, kept, [start.H, start.variances, start.symbols]))
@@ -103,6 +111,7 @@ def test_inputs_are_copied_and_left_alone():
 
 def assert_sound(found, link):
     assert np.isfinite(found.H).all() and np.isfinite(found.gains).all()
+    assert np.isfinite(found.llr).all() and np.isfinite(found.misfit)
     assert np.isin(found.symbols, link.constellation.points).all()
 
 
@@ -151,5 +160,5 @@ def test_the_callers_blas_threads_are_restored():
 
     with threadpool_limits(2):
         before, inside = threads(), []
-        pa_bl(OBS, GRID, max_iter=1, callback=lambda _: inside.append(min(threads())))
-        assert inside == [1] and threads() == before
+        pa_bl(OBS, GRID, max_iter=1, callback=lambda _: inside.append(threads()))
+        assert inside[0] <= {1} and threads() == before  # both are empty with Apple's Accelerate

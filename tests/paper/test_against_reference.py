@@ -156,7 +156,7 @@ def test_omp_is_that_of_pylops(index):
     operator = pylops.MatrixMult(Omega, dtype=complex)
     stop = {"niter_outer": 24, "niter_inner": 500, "sigma": np.sqrt(len(y))}
     h = pylops_omp(operator, y[:, 0], **stop)[0]
-    found = omp(obs, grid, guard=0)
+    found = omp(obs, grid, guard=0, max_fill=0.75)
     assert np.array_equal(np.flatnonzero(found.gains), np.flatnonzero(h))
     assert distance(found.H, Estimate.from_gains(obs, grid, h).H) < 1e-4
 

@@ -1,0 +1,54 @@
+"""What a sweep can run: the built-in estimators by name, the bounds, and the user's functions."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from .. import _checks as check
+from .._checks import Array
+from ..beyond.doppler import doppler_bl
+from ..beyond.embedded import threshold_estimate
+from ..beyond.turbo import fast_bl, turbo_bl
+from ..inference.estimate import Estimate
+from ..paper.baselines import focuss, mmse, omp, rg_omp
+from ..paper.data_aided import da_bl
+from ..paper.pilot_aided import mbl, pa_bl
+
+Estimator = Callable[..., Estimate | Array]
+Curves = dict[str, Estimator | str]  # each curve's name, with its function or the name of a bound
+Estimators = Mapping[str, Estimator | str] | Iterable[str | Estimator | tuple[str, Estimator | str]]
+
+BUILT_IN: dict[str, Estimator] = {
+    "MMSE": mmse,
+    "OMP": omp,
+    "RG-OMP": rg_omp,
+    "FOCUSS": focuss,
+    "MBL": mbl,
+    "PA-BL": pa_bl,
+    "DA-BL": da_bl,
+    "Fast-BL": fast_bl,
+    "Turbo-BL": turbo_bl,
+    "Doppler-BL": doppler_bl,
+    "Threshold": threshold_estimate,
+}
+DETECTORS = {"Perfect CSI": "lmmse", "Perfect CSI (EP)": "ep"}
+BOUNDS = ("BCRB", *DETECTORS)  # the only curves that see the truth
+
+
+def resolve(estimators: Estimators) -> Curves:
+    if isinstance(estimators, str) or callable(estimators):
+        estimators = [estimators]
+    names = {id(function): name for name, function in BUILT_IN.items()}
+    resolved: Curves = {}
+    for item in estimators.items() if isinstance(estimators, Mapping) else estimators:
+        name, given = item if isinstance(item, tuple) else (item, item)
+        if not callable(given):
+            given = check.choice("estimator", given, [*BUILT_IN, *BOUNDS])
+        if not isinstance(name, str):
+            name = names.get(id(given), getattr(given, "__name__", ""))
+        if not name.strip() or name.strip() in resolved:
+            raise ValueError(
+                f"estimators need distinct names, got {name!r} for {given!r}: pass (name, function)"
+            )
+        resolved[name.strip()] = BUILT_IN.get(given, given) if isinstance(given, str) else given
+    if not resolved:
+        raise ValueError("estimators must name at least one estimator, got none")
+    return resolved

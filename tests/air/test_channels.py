@@ -1,0 +1,87 @@
+"""The channels and axes that scenarios offer, against closed forms."""
+
+import numpy as np
+import pytest
+from scipy.special import erfc, j0
+
+from otfs_lib import Grid, Jakes, Link, Paths, Scenario, sweep, system
+
+WIDE = Link(M=256, N=16, cp_length=60)
+
+
+@pytest.mark.parametrize("name", ["TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E"])
+def test_a_tdl_profile_has_its_delay_spread(name):
+    profile = Jakes(name, delay_spread_ns=300)
+    delays_ns = profile.exact_delays(WIDE) / (256 * 15e3) * 1e9
+    powers = profile.draw(WIDE, np.random.default_rng(0)).powers
+    assert np.sqrt(powers @ delays_ns**2 - (powers @ delays_ns) ** 2) == pytest.approx(
+        300, rel=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("profile", "k_factor_db"),
+    [
+        (Jakes("TDL-D", delay_spread_ns=30, rays=3), 8.98),  # all paths, from the report's table
+        (Jakes(([0], [0]), k_factor_db=6), 6),
+    ],
+)
+def test_the_k_factor_shows_in_the_moments_of_the_gain(profile, k_factor_db):
+    """For a Rice gain of unit power, var |h|² = (2K + 1) / (K + 1)²."""
+    link, rng = Link(n_tx=200, n_rx=200), np.random.default_rng(0)
+    paths = profile.draw(link, rng)
+    gain, K = np.abs(paths.draw_gains(link, rng).sum(axis=2)) ** 2, 10 ** (k_factor_db / 10)
+    assert gain.mean() == pytest.approx(1, rel=0.01)
+    assert gain.var() == pytest.approx((2 * K + 1) / (K + 1) ** 2, rel=0.03)
+    assert paths.dopplers[paths.line_of_sight] == pytest.approx(0.7 * profile.max_doppler(link))
+
+
+def test_the_taps_of_ones_own_profile_have_the_jakes_autocorrelation():
+    link, profile = Link(M=8, N=16, cp_length=2), Jakes(([0, 9000], [0, -3]), 500, rays=4)
+    scenario = Scenario(link, profile, Grid([0, 1], [-2, 2]), time_varying=True)
+    taps = np.array([scenario.frame(0, index).H[:, 1, :2] for index in range(1500)])
+    assert np.mean(np.abs(taps) ** 2, axis=(0, 1)) == pytest.approx([0.334, 0.666], rel=0.06)
+    turn = 2 * np.pi * profile.max_doppler(link) * 10 / (8 * 16)  # in one symbol with its CP
+    found = np.mean(np.sum(taps * taps[:, :1].conj(), axis=2), axis=0)
+    assert np.abs(found - j0(turn * np.arange(16))).max() < 0.07
+
+
+def test_dopplers_can_be_rounded_to_whole_bins():
+    fine, whole = (system(3, speed_kmh=500, whole_bins=w).frame().channel for w in (False, True))
+    assert np.array_equal(whole.paths.dopplers, np.round(fine.paths.dopplers))
+    assert np.array_equal(whole.gains, fine.gains) and np.any(fine.paths.dopplers % 1)
+
+
+@pytest.mark.parametrize("modulation", ["BPSK", "4-PSK"])
+@pytest.mark.parametrize("K2", [0, 8])
+def test_ber_in_awgn_against_eb_n0(modulation, K2):
+    """Q(√(2 Eb/N0)), less the quarter of the energy that 8 pilot columns of 32 take."""
+    scenario = system(1, paths=Paths.awgn(), modulation=modulation, K2=K2)
+    ber = sweep(scenario, "ebn0_db", [2, 5], ["Perfect CSI"], frames=80, workers=1).ber
+    x, value, _, _ = ber.curve("Perfect CSI")
+    assert value == pytest.approx(erfc(np.sqrt(10 ** (x / 10) * (1 - K2 / 32))) / 2, rel=0.12)
+
+
+def test_eb_n0_holds_until_an_snr_is_given():
+    scenario = system(1, ebn0_db=10)
+    assert scenario.replace(modulation="16qam").snr_db == pytest.approx(scenario.snr_db + 3.0103)
+    assert scenario.replace(snr_db=5).replace(modulation="16qam").snr_db == 5
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"profile": "EPA"}, "all delays round to one tap"),
+        ({"M": 128, "profile": "ETU", "cp_length": 16}, r"grid=Grid\(range\(11\)"),
+        ({"time_varying": True, "K2": 4, "carrier_hz": 28e9}, r"np.arange\(-7, 7.25, 0.25\)"),
+    ],
+)
+def test_a_doubtful_scenario_gets_one_warning_at_the_users_line(settings, message):
+    with pytest.warns(UserWarning, match=message) as caught:
+        sweep(system(3, **settings), "snr_db", [0, 10], ["BCRB"], frames=2, workers=1)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_physical_delays_that_collapse_get_a_warning():
+    with pytest.warns(UserWarning, match="one tap"):
+        Paths.from_physical(Link(), [0, 1e-7], [0, 0], spacing_hz=15e3)
