@@ -43,7 +43,8 @@ class MovingTaps(TapBasis):
         super().__init__(link, grid, sample_times(link, True)[:, :1] + nodes, tolerance)
         self.span = int(np.ptp(grid.delays))
         live = self._interpolation * live_samples(link)[:, None]
-        self._on_arrival = [np.roll(live, -delay, axis=0).astype(complex) for delay in grid.delays]
+        # [(delay, node), q]: the interpolation at the sample where sent sample q arrives.
+        self._on_arrival = np.vstack([np.roll(live, -delay, axis=0).T for delay in grid.delays])
         self._pulses = link.tx_pulse * delayed(link.tx_pulse, -np.arange(self.span + 1)).conj()
 
         # The rank² products of two basis functions have Dopplers within twice the range. So they
@@ -84,19 +85,17 @@ class MovingTaps(TapBasis):
         Taps at delays l ≥ l' bring two samples together that lie l - l' apart. The pairs with
         l < l' are the conjugates of these, and `gram` adds them.
         """
-        link, delays, count = self.link, self.grid.delays, self._interpolation.shape[1]
+        link, delays = self.link, self.grid.delays
         if np.any(self._pulses != 1):
             lags = lags * self._pulses[:, None, None]
-        sums = np.zeros((link.N, count, link.n_tx, len(delays), link.n_tx, len(delays)), complex)
-        for i, delay in enumerate(delays):
-            earlier, lag_count = np.flatnonzero(delays <= delay), delay - delays.min() + 1
-            by_lag = lags[:, :lag_count].reshape(link.N, -1, link.M) @ self._on_arrival[i]
-            by_lag[:, : link.n_tx**2] /= 2  # l = l' is its own conjugate pair
-            by_lag = by_lag.reshape(link.N, lag_count, link.n_tx, link.n_tx, count)
-            sums[:, :, :, i][..., earlier] = by_lag[:, delay - delays[earlier]].transpose(
-                0, 4, 2, 3, 1
-            )
-        return sums.conj().reshape(link.N, count, -1)
+        by_sample = np.ascontiguousarray(lags.reshape(-1, link.M).T).view(float)
+        summed = (self._on_arrival @ by_sample).view(complex)
+        summed = summed.reshape(len(delays), -1, *lags.shape[:-1])  # [l, node, n, d, t, u]
+        lag = delays[:, None] - delays
+        pairs = summed[np.arange(len(delays))[:, None], :, :, np.abs(lag)]  # [l, l', node, n, t, u]
+        counts = (1 + np.sign(lag)) / 2  # 1 for l > l', and half for l = l', its own conjugate
+        sums = pairs.transpose(3, 2, 4, 0, 5, 1).conj() * counts[:, None]
+        return sums.reshape(link.N, summed.shape[1], -1)
 
     def gram(self, sums: Array) -> Array:
         """Φ^H Φ from `sums(lags(x))`, which may first be weighted symbol by symbol."""

@@ -5,7 +5,8 @@ CN(mean, 1 / precision). The symbol stage knows the constellation. Each passes o
 has added. Inputs are whitened; `noise` above 1 stands for the uncertainty of the channel.
 """
 
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,15 +47,34 @@ class Message(NamedTuple):
         return link.with_zone(link.constellation.slice(self.mean))
 
 
-class Stage(Protocol):
+class Stage(ABC):
+    """A linear stage.
+
+    One that cannot hold the pilot columns fixed leaves that to the symbol stage. Its messages then
+    have those columns in front, as symbols that happen to be known.
+
+    Attributes:
+        loose_pilots: those columns, if any.
+        dilution: the variance that the stage then gives a sample, over that of a data symbol.
+    """
+
+    def __init__(self, obs: Observation) -> None:
+        self.loose_pilots, self.dilution = obs.X_p[:, :0], 1.0
+
+    @abstractmethod
     def look(self, message: Message) -> Message:
         """Each symbol as the linear stage sees it, given beliefs about all the others."""
 
+    def widened(self, message: Message) -> Message:
+        """A message about the data, with the loose pilots in front."""
+        return Message(np.hstack([self.loose_pilots, message.mean]), message.precision)
 
-class StillStage:
+
+class StillStage(Stage):
     """The linear stage for one matrix H."""
 
     def __init__(self, obs: Observation, H: Array, noise: float = 1.0) -> None:
+        super().__init__(obs)
         self.H, self.noise = H, noise
         matched = H.conj().T / noise
         self._gram, self._matched = matched @ H, matched @ obs.white.Z_d
@@ -73,13 +93,13 @@ class StillStage:
         return message.extrinsic(step, self.removed(covariance))
 
 
-def _symbol_stage(link: Link, seen: Message) -> tuple[Message, bool]:
+def _symbol_stage(link: Link, stage: Stage, seen: Message) -> tuple[Message, bool]:
     """What the constellation adds to `seen`, and whether that leaves no symbol in doubt."""
-    mean, variance = link.constellation.posterior(*seen)
-    mean = link.with_zone(mean)
+    mean, variance = link.constellation.posterior(seen.mean[:, -link.K1 :], seen.precision)
+    mean = np.hstack([stage.loose_pilots, link.with_zone(mean)])
     variance = (variance * link.data_cells).sum(axis=1, keepdims=True) / link.K1
     # This share of the posterior's precision came from the linear stage, and is taken out again.
-    share = np.minimum(variance * seen.precision, MOST_SHARE)
+    share = np.minimum(stage.dilution * variance * seen.precision, MOST_SHARE)
     mean += share / (1 - share) * (mean - seen.mean)
     floor = CERTAIN / (seen.precision + 1 / link.data_power)
     variance = np.minimum(np.maximum(variance / (1 - share), floor), link.data_power)
@@ -89,14 +109,17 @@ def _symbol_stage(link: Link, seen: Message) -> tuple[Message, bool]:
 def propagate(
     link: Link, stage: Stage, message: Message, steps: int, damping: float = DAMPING
 ) -> tuple[Message, Message]:
-    """Up to `steps` exchanges. Returns the last message of the symbol and of the linear stage."""
+    """Up to `steps` exchanges. Returns the symbol stage's last message, and the data as seen."""
+    if message.mean.shape[1] == link.K1:
+        message = stage.widened(message)
     for _ in range(steps):
         seen = stage.look(message)
-        new, certain = _symbol_stage(link, seen)
+        new, certain = _symbol_stage(link, stage, seen)
         if certain:
-            return new, seen
+            message = new
+            break
         message = Message(
             damping * new.mean + (1 - damping) * message.mean,
             1 / (damping / new.precision + (1 - damping) / message.precision),
         )
-    return message, seen
+    return message, Message(seen.mean[:, -link.K1 :], seen.precision)

@@ -5,19 +5,19 @@ each is equalised by itself. Only the known pilot columns tie them together. Sig
 [symbol, antenna, sample].
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
-from .._linalg import add_to_diagonal, hermitian, inverse, power
+from .._linalg import add_to_diagonal, hermitian, inverse, invert_each, power
 from ..air.band import Band
 from ..air.link import Link
 from ..air.modem import column_weights, to_time
 from .cyclic import solve_band
-from .ep import KNOWN, Message
+from .ep import KNOWN, Message, Stage
 from .observation import Observation
 
 LARGEST_DENSE = 64  # up to this n_tx·M the dense stage, which is exact, costs little more
@@ -49,7 +49,7 @@ class Equalised(NamedTuple):
     lags: Callable[[], Array]
 
 
-class MovingStage(ABC):
+class MovingStage(Stage):
     """What both forms share.
 
     Attributes:
@@ -59,6 +59,7 @@ class MovingStage(ABC):
     """
 
     def __init__(self, obs: Observation, H: Band, noise: float = 1.0) -> None:
+        super().__init__(obs)
         self.obs, self.link, self.H = obs, obs.link, H
         self.received = to_time(obs.link, obs.white.Y)
         self.share = data_share(obs.link)
@@ -66,19 +67,17 @@ class MovingStage(ABC):
         self._weights = column_weights(obs.link)
 
     def _prior(self, message: Message) -> Array:
-        columns = np.hstack([self.obs.X_p, message.mean])
+        columns = np.hstack([self.obs.X_p[:, : self.link.N - message.mean.shape[1]], message.mean])
         return (self._weights @ columns.T).reshape(self.link.N, -1, self.link.M)
 
-    def _to_data(self, samples: Array) -> Array:
-        """The data columns, (n_tx·M, K1), that a signal holds."""
-        return samples.reshape(self.link.N, -1).T @ self._weights[:, self.link.K2 :].conj()
+    def _columns(self, samples: Array, message: Message) -> Array:
+        """Those columns of [X_p X_d] in a signal that the message is about."""
+        return (
+            samples.reshape(self.link.N, -1).T @ self._weights[:, -message.mean.shape[1] :].conj()
+        )
 
     @abstractmethod
     def equalise(self, message: Message) -> Equalised: ...
-
-    @abstractmethod
-    def look(self, message: Message, found: Equalised | None = None) -> Message:
-        """See `Stage`. `found` is `equalise(message)`, if the caller has it already."""
 
 
 class DenseStage(MovingStage):
@@ -87,57 +86,65 @@ class DenseStage(MovingStage):
     def __init__(self, obs: Observation, H: Band, noise: float = 1.0) -> None:
         super().__init__(obs, H, noise)
         self._matrices = H.matrix()
-        self._matched = hermitian(self._matrices) / self.noise
-        self._gram = self._matched @ self._matrices
+        self._gram = hermitian(self._matrices) @ self._matrices
+        self._gram *= 1 / self.noise
+        self._least_precision = LEAST_PRECISION * np.einsum("nii->ni", self._gram).real.max()
 
-    def _pin_pilots(self, step: Array, covariance: Array) -> tuple[Array, Array]:
-        """Condition the independent symbols on the pilot columns' being exactly X_p."""
-        N, K2, size = self.link.N, self.link.K2, covariance.shape[1]
+    def _pilot_correction(self, step: Array, free: Array) -> tuple[Array, Array]:
+        """Condition the independent symbols on the pilot columns' being exactly X_p.
+
+        `free` is their covariance without that. Returns the new step, and the matrices K for which
+        the new covariance is free - K free.
+        """
+        N, K2, size = self.link.N, self.link.K2, free.shape[1]
         weights = self._weights[:, :K2]  # [symbol, pilot column]
         pairs = (weights.conj()[:, :, None] * weights[:, None]).reshape(N, K2 * K2)
-        of_pilots = (pairs.T @ covariance.reshape(N, -1)).reshape(K2, K2, size, size)
+        of_pilots = (pairs.T @ free.reshape(N, -1)).reshape(K2, K2, size, size)
         stiffness = inverse(of_pilots.swapaxes(1, 2).reshape(K2 * size, -1))
         drift = weights.conj().T @ step[:, :, 0]  # how far the pilot columns have moved
         pull = weights @ (stiffness @ drift.ravel()).reshape(K2, size)
         by_pair = stiffness.reshape(K2, size, K2, size).swapaxes(1, 2).reshape(K2 * K2, -1)
-        by_symbol = (pairs.conj() @ by_pair).reshape(covariance.shape)
-        return step - covariance @ pull[
-            :, :, None
-        ], covariance - covariance @ by_symbol @ covariance
-
-    def _lags(self, covariance: Array) -> Array:
-        M, n_tx = self.link.M, self.link.n_tx
-        d, t, u, q = np.ogrid[: self.H.span + 1, :n_tx, :n_tx, :M]
-        entries = (t * M + q) * (n_tx * M) + u * M + (q + d) % M
-        return covariance.reshape(self.link.N, -1).take(entries, axis=1)
+        by_symbol = (pairs.conj() @ by_pair).reshape(free.shape)
+        return step - free @ pull[:, :, None], free @ by_symbol
 
     def equalise(self, message: Message) -> Equalised:
         N, prior = self.link.N, self._prior(message)
-        least = LEAST_PRECISION * np.einsum("nii->ni", self._gram).real.max()
-        information = add_to_diagonal(self._gram.copy(), np.maximum(message.precision[:, 0], least))
-        covariance = np.array([inverse(block) for block in information])
+        precision = np.maximum(message.precision[:, 0], self._least_precision)
+        free = invert_each(add_to_diagonal(self._gram.copy(), precision))
         residual = self.received.reshape(N, -1, 1) - self._matrices @ prior.reshape(N, -1, 1)
-        step = covariance @ (self._matched @ residual)
+        step = free @ hermitian(hermitian(residual) @ self._matrices / self.noise)
+        K = np.zeros_like(free[:1])
         if self.link.K2:
-            step, covariance = self._pin_pilots(step, covariance)
-        removed = np.einsum("nij,nji->ni", covariance, self._gram).real.reshape(prior.shape)
-        return Equalised(prior, step.reshape(prior.shape), removed, lambda: self._lags(covariance))
+            step, K = self._pilot_correction(step, free)
+        # The diagonal of covariance · gram, where gram = free⁻¹ - precision.
+        variances = np.einsum("nii->ni", free) - np.einsum("...ij,...ji->...i", K, free)
+        removed = (1 - np.einsum("nii->ni", K) - precision * variances).real
 
-    def look(self, message: Message, found: Equalised | None = None) -> Message:
-        found = found or self.equalise(message)
+        def lags() -> Array:
+            M, n_tx = self.link.M, self.link.n_tx
+            d, t, u, q = np.ogrid[: self.H.span + 1, :n_tx, :n_tx, :M]
+            entries = (t * M + q) * (n_tx * M) + u * M + (q + d) % M
+            of_free, of_pilots = (A.reshape(N, -1).take(entries, axis=1) for A in (free, K @ free))
+            return of_free - of_pilots
+
+        return Equalised(prior, step.reshape(prior.shape), removed.reshape(prior.shape), lags)
+
+    def look(self, message: Message) -> Message:
+        found = self.equalise(message)
         removed = found.removed.sum(axis=0).ravel() / self.link.K1
-        return message.extrinsic(self._to_data(found.step), removed)
+        return message.extrinsic(self._columns(found.step, message), removed)
 
 
 class BandStage(MovingStage):
     """Banded algebra, whose cost grows with M and not with M³.
 
-    The pilots enter as symbols of known mean and no variance, so each OFDM symbol has the variance
-    of its share of the data. That leaves out the slight correlation between the symbols.
+    The exact correction for the pilots is dense, so they are left to the symbol stage. Here each
+    OFDM symbol just has the variance of its share of the data.
     """
 
     def __init__(self, obs: Observation, H: Band, noise: float = 1.0) -> None:
         super().__init__(obs, H, noise)
+        self.loose_pilots, self.dilution = obs.X_p, float(np.sum(self.share**2)) / obs.link.K1
         link, used = self.link, H.values.any(axis=(0, 1, 2, 4))
         self._used = Band(H.delays[used], H.values[..., used, :])
         delays, values = self._used
@@ -170,12 +177,12 @@ class BandStage(MovingStage):
         removed = 1 - precision * np.einsum("nttq->ntq", lags[:, 0]).real
         return Equalised(prior, step, removed, lambda: lags)
 
-    def look(self, message: Message, found: Equalised | None = None) -> Message:
-        found = found or self.equalise(message)
+    def look(self, message: Message) -> Message:
+        found = self.equalise(message)
         weights = self.share / self.link.K1  # how much of a data column each OFDM symbol holds
         removed = (weights * found.removed).sum(axis=0).ravel()
-        assumed = Message(message.mean, message.precision / np.sum(weights * self.share))
-        return assumed.extrinsic(self._to_data(found.step), removed)
+        assumed = Message(message.mean, message.precision / self.dilution)
+        return assumed.extrinsic(self._columns(found.step, message), removed)
 
 
 def banded(link: Link, span: int) -> bool:

@@ -29,6 +29,9 @@ class TapPilots:
     def moments(self, variances: Array) -> Moments:
         return self._posterior(variances).moments
 
+    def em(self, variances: Array) -> Array:
+        return self.moments(variances).em()
+
     def gains(self, variances: Array) -> Array:
         """μ, as [r, t, delay, j]."""
         return self._taps.gains(self._posterior(variances).means(), self._taps.grid.dopplers)
@@ -80,17 +83,29 @@ class LagPilots:
         self._diagonals[0] += 1
         return cholesky(self._C)
 
-    def moments(self, variances: Array) -> Moments:
-        factor, n_rx = self._factor(variances), self._y.shape[1]
-        self._C[:] = lapack.zpotri(factor, lower=True)[0]  # now the buffer holds C⁻¹
-        beta = blas.zhemm(1, self._C, self._y, lower=True)
-        evidence = -float(np.vdot(self._y, beta).real) - n_rx * log_det(factor)
+    def _invert(self, factor: Array) -> Array:
+        """Put C⁻¹ in the buffer. Returns β."""
+        self._C[:] = lapack.zpotri(factor, lower=True, overwrite_c=True)[0]
+        return blas.zhemm(1, self._C, self._y, lower=True)
 
+    def _along_cells(self) -> Array:
+        """ω^H A ω for every cell, where A is the matrix in the buffer."""
+        by_lag = (self._diagonals[:, None, :] @ self._adjoint)[:, 0]  # [d, (group, delay)]
+        return (by_lag.T.copy().view(float) @ self._phases.T).reshape(-1, *self._shape[2:])
+
+    def moments(self, variances: Array) -> Moments:
+        factor = self._factor(variances)
+        volume, beta = self._y.shape[1] * log_det(factor), self._invert(factor)
+        evidence = -float(np.vdot(self._y, beta).real) - volume
         matched = power(beta.T @ self._Omega_H.T).reshape(-1, *variances.shape)  # |ω^H β|²
-        by_lag = (self._diagonals[:, None, :] @ self._adjoint)[:, 0]  # [d, delay]
-        information = by_lag.T.copy().view(float) @ self._phases.T  # ω^H C⁻¹ ω
         fit = variances * matched.sum(axis=0) / len(matched)
-        return Moments(variances, fit, variances * information.reshape(variances.shape), evidence)
+        return Moments(variances, fit, variances * self._along_cells(), evidence)
+
+    def em(self, variances: Array) -> Array:
+        """`moments(variances).em()` in one sum, since seen - fit = λ ω^H (C⁻¹ - β β^H) ω."""
+        beta = self._invert(self._factor(variances))
+        blas.zherk(-1 / beta.shape[1], beta, beta=1, c=self._C, lower=True, overwrite_c=True)
+        return variances * np.abs(1 - variances * self._along_cells())
 
     def gains(self, variances: Array) -> Array:
         """μ, as [r, t, delay, j]."""

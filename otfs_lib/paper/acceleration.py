@@ -26,30 +26,35 @@ class Climb:
             each antenna pair could gain if every λ changed by a factor of e, so it has no scale.
         cells: M_τ G_ν.
         information: the squared norm of a cell's whitened column.
+        ceiling: the largest λ. A cell that is held there counts as balanced.
 
     Attributes:
         floor: the least λ. Cells at the floor add little to the sum, and can still come back.
         steps: how many have been taken.
     """
 
-    def __init__(self, imbalance: float, cells: int, information: float) -> None:
+    def __init__(
+        self, imbalance: float, cells: int, information: float, ceiling: float = np.inf
+    ) -> None:
         self.imbalance, self.floor = imbalance, imbalance / 10 / (cells * information)
-        self.steps, self.eta = 0, 1.0
+        self.ceiling, self.steps, self.eta = ceiling, 0, 1.0
 
     def balanced(self, now: Moments) -> bool:
-        return bool(np.abs(now.fit - now.seen).sum() <= self.imbalance * len(now.variances))
+        slopes = now.fit - now.seen
+        held = (now.variances >= self.ceiling) & (slopes > 0)
+        return bool(np.abs(slopes[~held]).sum() <= self.imbalance * len(now.variances))
 
     def step(self, moments_at: Callable[[Array], Moments], now: Moments) -> Moments:
         """One step. The last call of `moments_at` is for the variances that it returns."""
         self.steps += 1
         ratio = np.maximum(now.fit, 1e-100) / np.maximum(now.seen, 1e-100)
         change = np.clip(self.eta * np.log(ratio), -LONGEST_STEP, LONGEST_STEP)
-        trial = moments_at(np.maximum(now.variances * np.exp(change), self.floor))
+        trial = moments_at(np.clip(now.variances * np.exp(change), self.floor, self.ceiling))
         if trial.evidence >= now.evidence:
             self.eta *= FASTER
             return trial
         self.eta = max(self.eta * SLOWER, LEAST_ETA)
-        return moments_at(now.em())
+        return moments_at(np.minimum(now.em(), self.ceiling))
 
     def run(self, moments_at: Callable[[Array], Moments], now: Moments, most: int) -> Moments:
         """Up to `most` steps, until the variances are balanced."""

@@ -21,6 +21,9 @@ from .pilot_aided import MOST_STEPS, Callback, PlainEm, pa_bl
 IMBALANCE = 0.3  # see `Climb`. Plain EM takes some hundred iterations to get this far.
 MOST_ROUNDS = 100  # a safeguard: it takes 2 rounds at high SNR, and about 20 at low
 SECOND_CHANCE = 0.03  # a delay that the pilots missed starts at this share of a detectable power
+# No cell may have more than this multiple of the whole channel's power. Beyond it, huge gains that
+# nearly cancel can fit wrong decisions. Plain EM drifts that way too, but far too slowly to matter.
+CEILING = 1.0
 QUIET = 0.1  # decisions have settled if they move Ĥ by less than this share of its error variance
 
 
@@ -98,9 +101,12 @@ def _accelerated(loop: _Loop, variances: Array, X_d: Array) -> Estimate:
     """One long step of λ a round while decisions change, and all the rest once they stand."""
     link = loop.link
     information = energy(loop.obs.X_p) / link.n_tx + link.M * link.K1 * link.data_power  # ‖φ‖²
-    climb = Climb(IMBALANCE, variances.size, information)
+    ceiling = CEILING * max(loop.obs.channel_power() / loop.obs.white.sigma**2, 1)
+    climb = Climb(IMBALANCE, variances.size, information, ceiling)
     loop.assume(X_d)
-    moments = loop.e_step(np.maximum(variances, SECOND_CHANCE / information / variances.shape[2]))
+    moments = loop.e_step(
+        np.clip(variances, SECOND_CHANCE / information / variances.shape[2], ceiling)
+    )
     before, steps = np.zeros_like(loop.coefficients()), 1
     for rounds in range(1, MOST_ROUNDS + 1):
         moments = climb.run(loop.e_step, moments, steps)

@@ -74,12 +74,11 @@ def _pilot_aided(obs: Observation, grid: Grid, shared: bool, plain: PlainEm | No
     variances, iteration, converged = ones, 0, False
     while iteration < plain.max_iter and not converged:
         iteration += 1
-        moments = posterior.moments(variances)  # E-step
-        variances = moments.em()  # M-step
-        converged = plain.settled(moments.variances, variances)
+        previous, variances = variances, posterior.em(variances)
+        converged = plain.settled(previous, variances)
         if plain.callback is not None:
-            plain.callback(estimate(moments, variances, iteration, converged))
-    return estimate(moments, variances, iteration, converged)
+            plain.callback(estimate(posterior.moments(previous), variances, iteration, converged))
+    return estimate(posterior.moments(previous), variances, iteration, converged)
 
 
 def pa_bl(
