@@ -15,23 +15,26 @@ BIN := $(CURDIR)/.venv/bin
 VENV := .venv/installed
 BUILD = cd notebooks && "$(BIN)/python" -m companion.build \
 	--preset="$(PRESET)" --workers="$(WORKERS)" --scheduler="$(SCHEDULER)"
-MEASURE := PYTHONPATH=tests .venv/bin/python
+MEASURES := bench targets convergence intervals misfit
 INSTALL := .venv/bin/python -m pip install --quiet --disable-pip-version-check \
 	--editable '.[notebooks,dask,test]'
 export PATH := $(BIN):$(PATH)
 
-.PHONY: help paper figures test lint lab notebooks bench targets test-browser clean ALWAYS
+.PHONY: help paper figures test lint lab notebooks $(MEASURES) test-browser clean ALWAYS
 .NOTPARALLEL:
 
 help:
 	@echo "make paper         the paper's figures and table, into figures/"
 	@echo "make figures       every figure, into figures/ (PRESET=quick: few frames, into build/quick/)"
-	@echo "make fig3a         one figure; likewise table2, open_em, turbo_3a, moving_ser, ..."
+	@echo "make fig3a         one figure; likewise table2, open_em, turbo_3a, embedded_rate, ..."
 	@echo "make lab           open the notebooks in JupyterLab"
 	@echo "make test          ruff, mypy, pytest, nbval and a quick figure run"
 	@echo "make notebooks     refresh the notebooks' outputs (ONLY=03 for one)"
-	@echo "make bench         speed and memory (ONLY=speed_up, growth or receivers)"
-	@echo "make targets       accuracy of turbo_bl and doppler_bl (ONLY=turbo or doppler)"
+	@echo "make bench         speed and memory (ONLY=speed_up, growth, receivers or frames)"
+	@echo "make targets       accuracy of the new receivers (ONLY=turbo, doppler or llr)"
+	@echo "make convergence   the default iteration against a long run of plain EM"
+	@echo "make intervals     how often the confidence intervals are right"
+	@echo "make misfit        which faults in a frame show in est.misfit"
 	@echo "make test-browser  move a slider in JupyterLab; needs Chromium on PATH"
 	@echo "make clean         forget the saved simulation work in build/"
 
@@ -78,11 +81,8 @@ lab: $(VENV)
 notebooks: $(VENV)
 	cd notebooks && "$(BIN)/python" -m companion.refresh $(ONLY)
 
-bench: $(VENV)
-	$(MEASURE) docs/measure/bench.py $(ONLY)
-
-targets: $(VENV)
-	$(MEASURE) docs/measure/targets.py $(ONLY)
+$(MEASURES): $(VENV)
+	PYTHONPATH=tests .venv/bin/python docs/measure/$@.py $(ONLY)
 
 test-browser: $(VENV)
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt playwright

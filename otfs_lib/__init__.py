@@ -17,7 +17,8 @@ from .experiments.scenarios import Scenario, system
 from .experiments.scoring import EstimatorError
 from .experiments.sweep import Results, sweep
 from .experiments.table import Table
-from .inference.detection import detect, llr
+from .inference.confidence import llr
+from .inference.detection import detect
 from .inference.estimate import Estimate
 from .inference.frame import Frame
 from .inference.grid import Grid

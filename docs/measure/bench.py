@@ -1,128 +1,185 @@
-"""`make bench`: the library against the dense reference, and how its cost grows. One thread."""
+"""`make bench`: the library against dense algebra, and how its cost grows. One thread."""
 
 import platform
 import sys
 import time
 import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+from unittest.mock import patch
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from otfs_lib import Grid, da_bl, doppler_bl, pa_bl, system, turbo_bl
+from otfs_lib import (
+    Estimate,
+    Grid,
+    Observation,
+    Scenario,
+    da_bl,
+    doppler_bl,
+    pa_bl,
+    system,
+    turbo_bl,
+)
+from otfs_lib.air.band import Band
+from otfs_lib.inference import moving
+from otfs_lib.inference.estimate import stored_channel
 from reference import Dense
+from report import db, energy, heading, main, row
 
 SEED = 11
-MIMO2, MIMO4 = {"n_tx": 2, "n_rx": 2}, {"n_tx": 4, "n_rx": 4}
+T = TypeVar("T")
+CASES = {
+    "System 1 SISO": system(1),
+    "System 2 SISO": system(2),
+    "System 1, 2 × 2": system(1, n_tx=2, n_rx=2),
+    "System 3 SISO": system(3),
+    "System 3, 4 × 4": system(3, n_tx=4, n_rx=4),
+}
 
 
-def timed(function, *args, **options):
-    start = time.perf_counter()
-    result = function(*args, **options)
-    return time.perf_counter() - start, result
+def timed(call: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
+    """The least time of so many calls, in ms, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = call()
+        times.append(1e3 * (time.perf_counter() - start))
+    return min(times), result
 
 
-def best_of(repeats, function, *args):
-    return min((timed(function, *args) for _ in range(repeats)), key=lambda pair: pair[0])
+def peak_mb(call: Callable[[], object]) -> float:
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
-def fast(obs, grid, pa=500, da=50, tol=1e-6):
+def plain(
+    obs: Observation, grid: Grid, pa: int = 500, da: int = 50, tol: float = 1e-6
+) -> tuple[Estimate, Estimate]:
     first = pa_bl(obs, grid, tol=tol, max_iter=pa)
     return first, da_bl(obs, grid, start=first, tol=tol, max_iter=da)
 
 
-def slow(dense, obs, pa, da):
+def in_dense_algebra(dense: Any, obs: Observation, pa: int, da: int) -> Any:
     return dense.da_bl(obs, dense.pa_bl(obs, pa), da)
 
 
-def speed_up():
-    print("PA-BL then DA-BL at 20 dB, with the default stopping rule. Means over the frames.\n")
-    print("| Case | Frames | Iterations | Dense (ms) | otfs_lib (ms) | Speed-up | Difference |")
-    print("|---|---|---|---|---|---|---|")
-    for name, scenario, frames, repeats in [
-        ("System 1 SISO", system(1), 10, 5),
-        ("System 3 SISO", system(3), 3, 2),
-        ("System 3, 4 × 4", system(3, **MIMO4), 1, 1),
+def speed_up() -> None:
+    columns = "Case", "Frames", "Iterations", "Dense (ms)", "Plain (ms)", "Speed-up", "Difference"
+    heading("PA-BL then DA-BL at 20 dB. Means over the frames.", *columns, "Default (ms)")
+    for name, frames, repeats in [
+        ("System 1 SISO", 10, 3),
+        ("System 3 SISO", 3, 1),
+        ("System 3, 4 × 4", 1, 1),
     ]:
+        scenario = CASES[name]
         dense, rows = Dense.on_grid(scenario.link, scenario.grid), []
         for index in range(frames):
             obs = scenario.frame(SEED, index).obs
-            ours, (first, second) = best_of(5, fast, obs, scenario.grid)
+            ours, (first, second) = timed(partial(plain, obs, scenario.grid), 5)
             counts = first.iterations, second.iterations
-            theirs, expected = best_of(repeats, slow, dense, obs, *counts)
-            difference = np.linalg.norm(second.H - expected.H) / np.linalg.norm(expected.H)
-            rows.append([*counts, theirs, ours, difference])
-        pa, da, theirs, ours, _ = np.mean(rows, axis=0)
-        worst = np.max(rows, axis=0)[-1]
-        print(
-            f"| {name} | {frames} | {pa:.0f} + {da:.0f} | {1e3 * theirs:.0f} | {1e3 * ours:.1f} "
-            f"| {theirs / ours:.0f}× | {worst:.0e} |"
-        )
+            theirs, expected = timed(partial(in_dense_algebra, dense, obs, *counts), repeats)
+            difference = (energy(second.H - expected.H) / energy(expected.H)) ** 0.5
+            default, _ = timed(partial(da_bl, obs, scenario.grid), 5)
+            rows.append([*counts, theirs, ours, default, difference])
+        (pa, da, theirs, ours, default, _), worst = np.mean(rows, axis=0), np.max(rows, axis=0)[-1]
+        times = f"{theirs:.0f}", f"{ours:.1f}", f"{theirs / ours:.0f}×"
+        row(name, frames, f"{pa:.0f} + {da:.0f}", *times, f"{worst:.0e}", f"{default:.1f}")
         if worst > 1e-6:
             sys.exit("the library and the reference disagree")
 
 
-def growth():
-    print("\nSystem 3 with one setting changed: 100 + 10 iterations, and the peak memory.\n")
-    print("| Setting | Time (ms) | Growth | Cubic law | Memory (MB) |")
-    print("|---|---|---|---|---|")
-    cases = {"none": {}}
-    cases |= {f"M = {M}": {"M": M, "spacing_hz": 15e3 * 32 / M} for M in (64, 128, 320)}
-    cases |= {f"N = {N}": {"N": N, "speed_kmh": 120 * 32 / N} for N in (128, 320)}
-    for cells in (128, 320):
-        cases[f"G_ν = {cells}"] = {"grid": Grid(range(8), np.linspace(-4, 4, cells, False))}
-    cases |= {f"N_t = N_r = {n}": {"n_tx": n, "n_rx": n} for n in (2, 4, 8)}
-    base = None
+def growth() -> None:
+    text = "System 3 with one setting changed: 100 + 10 plain iterations, and the peak memory."
+    heading(text, "Setting", "Time (ms)", "Growth", "Cubic law", "Memory (MB)")
+    cases: dict[str, dict[str, Any]] = {"none": {}}
+    cases |= {f"M = {M}": {"M": M, "spacing_hz": 15e3 * 32 / M} for M in (128, 320)}
+    cases["N = 320"] = {"N": 320, "speed_kmh": 12}
+    cases["G_ν = 320"] = {"grid": Grid(range(8), np.linspace(-4, 4, 320, endpoint=False))}
+    cases |= {f"N_t = N_r = {n}": {"n_tx": n, "n_rx": n} for n in (4, 8)}
+    base = 0.0
     for name, settings in cases.items():
         scenario = system(3, **settings)
-        arguments = scenario.frame(SEED).obs, scenario.grid, 100, 10, 0
-        tracemalloc.start()
-        fast(*arguments)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        seconds = best_of(5, fast, *arguments)[0]
-        base = base or seconds
-        cubic = (scenario.grid.shape[1] / 32 * scenario.link.n_tx) ** 3
-        print(
-            f"| {name} | {1e3 * seconds:.1f} | {seconds / base:.1f}× | {cubic:.0f}× "
-            f"| {peak / 1e6:.1f} |"
+        call = partial(plain, scenario.frame(SEED).obs, scenario.grid, 100, 10, 0)
+        memory, (ms, _) = peak_mb(call), timed(call, 5)
+        base, cubic = base or ms, (scenario.grid.shape[1] / 32 * scenario.link.n_tx) ** 3
+        row(name, f"{ms:.1f}", f"{ms / base:.1f}×", f"{cubic:.0f}×", f"{memory:.1f}")
+
+
+def receivers() -> None:
+    snrs = (0, 10, 20, 30)
+    text = "Time per frame (ms): turbo_bl / PA-BL plus DA-BL. Means over 10 frames."
+    heading(text, "Case", *(f"{snr} dB" for snr in snrs))
+    for name, base in CASES.items():
+        cells = []
+        for snr in snrs:
+            frames = [base.replace(snr_db=snr).frame(SEED, index).obs for index in range(10)]
+            times = [
+                [timed(partial(f, obs, base.grid))[0] for f in (turbo_bl, da_bl)] for obs in frames
+            ]
+            cells.append("{:.0f} / {:.0f}".format(*np.mean(times, axis=0)))
+        row(name, *cells)
+
+
+def eva(M: int, N: int) -> Scenario:
+    """EVA at 500 km/h, 4 GHz and 15 kHz, with 4-PSK at 20 dB, and a grid that just covers it."""
+    delays, reach = round(2510e-9 * M * 15e3) + 1, np.ceil(1853 * N / 15e3)
+    grid = Grid(range(delays), np.arange(-reach, reach + 0.1, 0.25))
+    link = {"M": M, "N": N, "cp_length": delays, "modulation": "4-PSK"}
+    return system(3, **link, speed_kmh=500, time_varying=True, grid=grid)
+
+
+def _received(scenario: Scenario, count: int) -> tuple[float, float]:
+    """doppler_bl's mean time in seconds, and its NMSE in dB."""
+    seconds = error = total = 0.0
+    for index in range(count):
+        frame = scenario.frame(SEED, index)
+        ms, found = timed(partial(doppler_bl, frame.obs, scenario.grid))
+        H, truth = stored_channel(found), frame.channel.band
+        assert isinstance(H, Band)
+        seconds, error, total = (
+            seconds + ms / 1e3,
+            error + H.minus(truth).energy(),
+            total + truth.energy(),
+        )
+    return seconds / count, db(error / total)
+
+
+def frames() -> None:
+    columns = "Frame", "Delays", "Frames", "Time (s)", "Memory (MB)", "NMSE (dB)"
+    heading("doppler_bl on EVA at 500 km/h.", *columns, "Dense: time (s)", "Dense: NMSE (dB)")
+    for M, N, count in [
+        (32, 32, 20),
+        (64, 16, 8),
+        (128, 16, 4),
+        (256, 16, 3),
+        (512, 16, 2),
+        (1024, 16, 2),
+        (512, 128, 1),
+    ]:
+        scenario = eva(M, N)
+        memory = peak_mb(partial(doppler_bl, scenario.frame(SEED).obs, scenario.grid))
+        seconds, nmse = _received(scenario, count)
+        dense = ["", ""]
+        if M > moving.LARGEST_DENSE and M * N <= 512 * 16:
+            with patch.object(moving, "LARGEST_DENSE", M):
+                slow, same = _received(scenario, count)
+            dense = [f"{slow:.1f} ({slow / seconds:.0f}×)", f"{same:.1f}"]
+        row(
+            f"{M} × {N}",
+            scenario.grid.shape[0],
+            count,
+            f"{seconds:.2f}",
+            f"{memory:.0f}",
+            f"{nmse:.1f}",
+            *dense,
         )
 
 
-def receivers():
-    print("\nTime per frame (ms): turbo_bl / PA-BL plus DA-BL. Means over 10 frames.\n")
-    snrs = (0, 10, 20, 30)
-    print("| Case |", " | ".join(f"{snr} dB" for snr in snrs), "|\n|---|---|---|---|---|")
-    for name, base in [
-        ("System 1 SISO", system(1)),
-        ("System 2 SISO", system(2)),
-        ("System 1, 2 × 2", system(1, **MIMO2)),
-        ("System 3 SISO", system(3)),
-        ("System 3, 4 × 4", system(3, **MIMO4)),
-    ]:
-        cells = []
-        for snr in snrs:
-            scenario = base.replace(snr_db=snr)
-            frames = [scenario.frame(SEED, index).obs for index in range(10)]
-            seconds = [
-                [best_of(2, receiver, obs, base.grid)[0] for receiver in (turbo_bl, da_bl)]
-                for obs in frames
-            ]
-            cells.append("{:.1f} / {:.1f}".format(*1e3 * np.mean(seconds, axis=0)))
-        print(f"| {name} |", " | ".join(cells), "|")
-
-    print("\ndoppler_bl on System 1 SISO, time-varying, over 50 frames.\n")
-    print("| SNR | Mean (ms) | Slowest (ms) |\n|---|---|---|")
-    for snr in snrs[1:]:
-        scenario = system(1, time_varying=True, snr_db=snr)
-        frames = [scenario.frame(SEED, index).obs for index in range(50)]
-        seconds = [timed(doppler_bl, obs, scenario.grid)[0] for obs in frames]
-        print(f"| {snr} dB | {1e3 * np.mean(seconds):.0f} | {1e3 * max(seconds):.0f} |")
-
-
 if __name__ == "__main__":
-    sys.stdout.reconfigure(line_buffering=True)
-    print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
-    parts = {"speed_up": speed_up, "growth": growth, "receivers": receivers}
-    with threadpool_limits(1):
-        for part in sys.argv[1:] or parts:
-            parts[part]()
+    print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}")
+    main({"speed_up": speed_up, "growth": growth, "receivers": receivers, "frames": frames})

@@ -1,86 +1,124 @@
-"""`make targets`: turbo_bl and doppler_bl against the BCRB and perfect CSI, frame by frame.
+"""`make targets`: turbo_bl and doppler_bl against the BCRB and perfect CSI, and all LLRs.
 
-The seed is used nowhere else, and no frame is left out. Intervals are 95%, over paired frames.
+No frame is left out. Intervals are 95%, over paired frames.
 """
 
-import sys
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
 from scipy.linalg import dft
 
-from helpers import db, energy
-from otfs_lib import Grid, Paths, bcrb, detect, doppler_bl, system, turbo_bl
-from otfs_lib.experiments.stopping import error_rate, half_width
+from otfs_lib import (
+    Estimate,
+    Frame,
+    Grid,
+    Paths,
+    Scenario,
+    bcrb,
+    detect,
+    doppler_bl,
+    system,
+    turbo_bl,
+)
+from otfs_lib._checks import Array
+from otfs_lib.experiments.curves import BUILT_IN
+from otfs_lib.experiments.intervals import error_rate, ratio
+from otfs_lib.inference.soft import lost_bits
+from report import SEED, db, energy, heading, main, row
 
-SEED = 230515855
+Case = tuple[str, Scenario, tuple[int, ...], int]  # a name, a scenario, its SNRs and its frames
+
 moving = partial(system, time_varying=True)
-TWO, HIGH = {"n_tx": 2, "n_rx": 2}, (20, 25, 30)
 OFF_GRID = Paths([1, 2, 3, 4, 5], [0.37, 1.12, 2.61, 4.43, 5.88])
 DENSE = {"rays": 20, "taps": 12, "cp_length": 12, "grid": Grid(range(12), np.arange(-4, 4, 0.25))}
-CASES = {
-    "turbo": [
-        ("System 1 SISO", system(1), HIGH, 1000),
-        ("System 2 SISO", system(2), HIGH, 1000),
-        ("System 1, 2 × 2", system(1, **TWO), (10, *HIGH), 600),
-        ("System 3, 4 × 4, 16-QAM", system(3, n_tx=4, n_rx=4), (30,), 400),
-    ],
-    "doppler": [
-        ("System 1 SISO", moving(1), (10, *HIGH), 400),
-        ("Five paths off the grid", moving(1, paths=OFF_GRID), HIGH, 400),
-        ("System 1 SISO, DFT precoder", moving(1, unitary=dft(32, "sqrtn")), (20,), 150),
-        ("System 1, 2 × 2, K2 = 4", moving(1, K2=4, **TWO), (20,), 150),
-        ("EVA, 120 km/h, 16-QAM, K2 = 4", moving(3, K2=4), (25,), 300),
-        ("EVA, 500 km/h, 16-QAM, K2 = 4", moving(3, K2=4, speed_kmh=500), (25,), 300),
-        (
-            "EVA, 120 km/h, 16-QAM, K2 = 4, DFT precoder",
-            moving(3, K2=4, unitary=dft(32, "sqrtn")),
-            (25,),
-            60,
-        ),
-        ("Dense scattering, K2 = 2", moving(3, K2=2, modulation="4-PSK", **DENSE), (20,), 300),
-    ],
-}
+DFT = dft(32, "sqrtn")
+TURBO: list[Case] = [
+    ("System 1 SISO", system(1), (20, 30), 600),
+    ("System 2 SISO", system(2), (20, 30), 600),
+    ("System 1, 2 × 2", system(1, n_tx=2, n_rx=2), (10, 20), 300),
+    ("System 3, 4 × 4, 16-QAM", system(3, n_tx=4, n_rx=4), (30,), 150),
+]
+DOPPLER: list[Case] = [
+    ("System 1 SISO", moving(1), (10,), 600),
+    ("System 1 SISO", moving(1), (20, 30), 150),
+    ("Five paths off the grid", moving(1, paths=OFF_GRID), (25,), 150),
+    ("System 1 SISO, DFT precoder", moving(1, unitary=DFT), (20,), 40),
+    ("System 1, 2 × 2, K2 = 4", moving(1, K2=4, n_tx=2, n_rx=2), (20,), 40),
+    ("EVA, 120 km/h, 16-QAM, K2 = 4", moving(3, K2=4), (25,), 100),
+    ("EVA, 500 km/h, 16-QAM, K2 = 4", moving(3, K2=4, speed_kmh=500), (25,), 100),
+    ("EVA, 120 km/h, 16-QAM, K2 = 4, DFT precoder", moving(3, K2=4, unitary=DFT), (25,), 40),
+    ("Dense scattering, K2 = 2", moving(3, K2=2, modulation="4-PSK", **DENSE), (20,), 60),
+]
+SCALES = 2 ** (np.arange(-12, 13) / 4)  # the middle one is 1
 
 
-def score(estimator, scenario, index):
+def losses(frame: Frame, found: Estimate) -> list[float]:
+    """The bits a symbol that the LLRs fall short by, when multiplied by each of `SCALES`."""
+    constellation = frame.obs.link.constellation
+    bits = constellation.label_bits(constellation.labels(frame.symbols))
+    return [float(lost_bits(scale * found.llr, bits).sum(axis=-1).mean()) for scale in SCALES]
+
+
+def rescaling_gain(by_frame: Array) -> str:
+    mean = by_frame.mean(axis=0)
+    return f"{mean[len(SCALES) // 2] - mean.min():.3f}"
+
+
+def score(estimator: Callable[..., Estimate], scenario: Scenario, index: int) -> list[float]:
     frame = scenario.frame(SEED, index)
     found = estimator(frame.obs, scenario.grid)
-    told = [detect(frame.obs, frame.H, method=method) for method in ("lmmse", "ep")]
-    blocks = scenario.link.N if scenario.time_varying else 1
-    error, lost = energy(found.H - frame.H), energy(found.H - frame.H) > 0.1 * energy(frame.H)
-    errors = [np.sum(symbols != frame.symbols) for symbols in (found.symbols, *told)]
-    return error / blocks, bcrb(frame), lost, not found.converged, *errors
+    blocks, error = scenario.link.N if scenario.time_varying else 1, energy(found.H - frame.H)
+    told = detect(frame.obs, frame.H, method="ep")
+    errors = [int(np.sum(symbols != frame.symbols)) for symbols in (found.symbols, told)]
+    lost = error > 0.1 * energy(frame.H)
+    return [error / blocks, bcrb(frame), lost, not found.converged, *errors, *losses(frame, found)]
 
 
-def rate(errors, size):
-    value, low, high = error_rate(errors, size)
-    return f"{value:.1e} ({low:.0e} to {high:.0e})" if value else "none"
-
-
-def report(name):
-    estimator = {"turbo": turbo_bl, "doppler": doppler_bl}[name]
-    print(f"\n{estimator.__name__}\n")
-    columns = "Case", "SNR", "Frames", "Above BCRB (dB)", "SER", "Told H: LMMSE", "Told H: EP"
-    print("|", " | ".join(columns), "| Lost / flagged |\n" + "|---" * 8 + "|")
-    for label, base, snrs, frames in CASES[name]:
-        size = base.link.n_tx * base.link.M * base.link.K1
+def accuracy(estimator: Callable[..., Estimate], cases: list[Case]) -> None:
+    columns = "Case", "SNR", "Frames", "Above BCRB (dB)", "SER", "Told H", "Lost", "Missed"
+    heading(estimator.__name__, *columns, "False flags", "Rescaling")
+    for label, base, snrs, frames in cases:
+        size = base.link.data_cells.size
         for snr in snrs:
-            scenario = base.replace(snr_db=snr)
-            scores = Parallel(-1)(delayed(score)(estimator, scenario, i) for i in range(frames))
-            error, bound, lost, flagged, errors, *told = np.array(scores, float).T
-            gap = f"{db(error.sum() / bound.sum()):.2f} ± {db(np.e) * half_width(error, bound):.2f}"
-            limits = [f"{e.mean() / size:.1e}" if e.any() else "none" for e in told]
-            cells = label, snr, frames, gap, rate(errors, size), *limits
-            print(
-                "|",
-                " | ".join(map(str, cells)),
-                f"| {lost.sum():.0f} / {flagged.sum():.0f} |",
-                flush=True,
-            )
+            calls = (delayed(score)(estimator, base.replace(snr_db=snr), i) for i in range(frames))
+            scores = np.array(Parallel(-1)(calls), float)
+            error, bound, lost, flagged, errors, told = scores.T[:6]
+            above, _, high = ratio(error, bound)
+            rates = [f"{error_rate(e, size)[0]:.1e}" if e.any() else "none" for e in (errors, told)]
+            counts = [int(n.sum()) for n in (lost, lost > flagged, flagged > lost)]
+            gap = f"{db(above):.1f} ± {db(high / above):.1f}"
+            row(label, snr, frames, gap, *rates, *counts, rescaling_gain(scores[:, 6:]))
+
+
+def _losses_of_all(names: list[str], scenario: Scenario, index: int) -> list[list[float]]:
+    frame = scenario.frame(SEED, index)
+    return [losses(frame, BUILT_IN[name](frame.obs, scenario.grid)) for name in names]
+
+
+def llr() -> None:
+    names = ["MMSE", "RG-OMP", "FOCUSS", "PA-BL", "DA-BL", "Fast-BL", "Turbo-BL"]
+    heading("What the best factor on the LLRs would gain, in bits a symbol.", "Case", *names)
+    for label, scenario, frames in [
+        ("System 1, 0 dB", system(1, snr_db=0), 100),
+        ("System 1, 10 dB", system(1, snr_db=10), 100),
+        ("System 2, 2 × 2, 10 dB", system(2, n_tx=2, n_rx=2, snr_db=10), 60),
+        ("System 3, 64-QAM, 20 dB", system(3, modulation="64-QAM"), 100),
+        ("System 3, 4 × 4, 15 dB", system(3, n_tx=4, n_rx=4, snr_db=15), 20),
+        ("The wrong model: moving System 1, 20 dB", moving(1), 40),
+    ]:
+        scores = np.array(
+            Parallel(-1)(delayed(_losses_of_all)(names, scenario, i) for i in range(frames))
+        )
+        row(label, *map(rescaling_gain, scores.swapaxes(0, 1)))
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or CASES:
-        report(name)
+    main(
+        {
+            "turbo": partial(accuracy, turbo_bl, TURBO),
+            "doppler": partial(accuracy, doppler_bl, DOPPLER),
+            "llr": llr,
+        }
+    )

@@ -1,1 +1,1 @@
-"""Plumbing that the notebooks share. It is not installed, and not part of otfs_lib's interface."""
+"""Plumbing that the notebooks share. It is not in the wheel, nor part of otfs_lib's interface."""

@@ -6,9 +6,9 @@ INTRODUCTION = """\
 # The figures
 
 `make figures` writes this folder and this page, and `make fig3a` rebuilds one figure. A simulated
-figure is a `.png`, a `.pdf` and a [result table](../docs/library.md#result-tables) with its settings.
-Bars are 95% intervals, and a point without errors is left out. The SNR is 1/σ², and a transmitted
-sample has power 0.5.
+figure is a `.png`, a `.pdf` and a [result table](../docs/library.md#result-tables) with its
+settings. Bars are 95% intervals, and a point without errors is left out. The SNR is 1/σ², and a
+transmitted sample has power 0.5.
 """
 
 

@@ -1,4 +1,4 @@
-"""Turn committed curves into verdicts, by one rule for all claims."""
+"""Turn committed curves into the measured numbers that stand beside the paper's claims."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -6,55 +6,68 @@ from typing import NamedTuple
 import numpy as np
 
 from .catalogue import committed
+from .readings import Name, rows
 
-Name = str | tuple[str, str]  # an estimator, or an estimator and a variant
+LIMITS = ("BCRB", "Perfect CSI")
 
 
 class Gap(NamedTuple):
-    """A difference in dB, and half its 95% interval."""
+    """A level or a difference in dB, and half its 95% interval."""
 
-    where: str
+    x: float
     db: float
     half: float
 
-    def minus(self, other: "Gap", where: str) -> "Gap":
+    def minus(self, other: "Gap") -> "Gap":
         """The intervals add as if independent. On shared frames, that makes them too wide."""
-        return Gap(where, self.db - other.db, float(np.hypot(self.half, other.half)))
-
-    def __str__(self) -> str:
-        return f"{self.db:+.1f} ± {self.half:.1f} dB ({self.where})"
+        return Gap(self.x, self.db - other.db, float(np.hypot(self.half, other.half)))
 
 
-def level(figure: str, name: Name) -> dict[float, Gap]:
+def levels(figure: str, name: Name) -> dict[float, Gap]:
     """The points of a curve in dB, without those that saw no error."""
-    x, value, low, _ = committed(figure).curve(*((name,) if isinstance(name, str) else name))
     return {
-        at: Gap(f"{figure} at {at:g}", 10 * np.log10(mean), 10 * np.log10(mean / least))
-        for at, mean, least in zip(x.tolist(), value, low, strict=True)
-        if mean > 0
+        x: Gap(x, 10 * np.log10(row.value), 10 * np.log10(row.value / row.ci_low))
+        for x, row in rows(figure, name).items()
+        if row.value > 0
     }
 
 
-def gaps(figure: str, first: Name, second: Name, start: float = -np.inf) -> list[Gap]:
-    """The first curve minus the second, at each x from `start` on."""
-    upper, lower = level(figure, first), level(figure, second)
-    against = second if isinstance(second, str) else second[0]
-    return [
-        upper[x].minus(lower[x], f"{upper[x].where}, against {against}")
-        for x in upper
-        if x in lower and x >= start
-    ]
+def gaps(
+    figures: str, name: str, rivals: Iterable[str] | None = None, start: float = -np.inf
+) -> list[Gap]:
+    """A curve minus the lowest of its rivals, at each point of these figures from `start` on.
+
+    Without `rivals`, they are all the other estimators of the figure.
+    """
+    found = []
+    for figure in figures.split():
+        curves = committed(figure).names
+        wanted = (
+            {estimator for estimator, _ in curves} - {name, *LIMITS} if rivals is None else rivals
+        )
+        for variant in (variant for estimator, variant in curves if estimator == name):
+            others = [levels(figure, c) for c in curves if c[1] == variant and c[0] in wanted]
+            for x, own in levels(figure, (name, variant)).items():
+                if x >= start and all(x in other for other in others):
+                    found.append(own.minus(min((other[x] for other in others), key=lambda g: g.db)))
+    return found
 
 
-def judge(points: Iterable[Gap], below: float = 0) -> str:
-    """Print the evidence on "every gap is below this", and return the verdict."""
-    ordered = sorted(points, key=lambda gap: gap.db)
-    met = sum(gap.db + gap.half < below for gap in ordered)
-    failed = sum(gap.db - gap.half > below for gap in ordered)
-    if not met:
-        verdict = "does not hold" if failed else "undecided"
-    else:
-        verdict = "holds" if not failed and 2 * met >= len(ordered) else "holds in part"
-    print(f"best:  {ordered[0]}\nworst: {ordered[-1]}")
-    print(f"below {below:g} dB at {met} of {len(ordered)} points, above at {failed}: {verdict}")
-    return verdict
+def spread(points: Iterable[Gap]) -> str:
+    """The least and the largest gap."""
+    values = [gap.db for gap in points]
+    return f"{min(values):+.1f} to {max(values):+.1f} dB"
+
+
+def ranking(points: list[Gap], place: str = "{} dB") -> str:
+    """At how many points the whole interval says "better" or "worse", and by how much."""
+    better = [gap for gap in points if gap.db + gap.half < 0]
+    worse = [gap for gap in points if gap.db - gap.half > 0]
+    parts = [f"better at {len(better)} of {len(points)} points"]
+    if better:
+        parts[0] += f", by up to {-min(gap.db for gap in better):.1f} dB"
+    if worse:
+        first, last = min(gap.x for gap in worse), max(gap.x for gap in worse)
+        where = place.format(f"{first:g} to {last:g}" if last > first else f"{first:g}")
+        parts.append(f"worse at {len(worse)} ({where}), by up to {max(g.db for g in worse):.1f} dB")
+    return "; ".join(parts if worse else [*parts, "never worse"])

@@ -123,6 +123,8 @@ class SquareQam(Constellation):
 
 def checked_modulation(value: str | ArrayLike) -> str | Array:
     """A list of points, or the standard name for a spelling such as "qpsk" or MATLAB's chars."""
+    if isinstance(value, np.ndarray) and value.dtype == np.uint16:  # chars in a v7.3 file
+        value = "".join(map(chr, value.ravel()))
     if np.size(value) == 1:
         name = np.asarray(value).item()
         key = "".join(filter(str.isalnum, str(name))).upper()

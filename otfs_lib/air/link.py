@@ -1,6 +1,7 @@
 """What the transmitter and the receiver agree on."""
 
-from dataclasses import dataclass, fields
+import inspect
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -96,8 +97,8 @@ class Link:
     rx_pulse: Array
     cp_length: int
     unitary: Array
-    data_power: float
     embedded: EmbeddedPilot | None
+    _stated: dict[str, Any]  # the arguments that `replace` cannot read back from the fields
 
     def __init__(
         self,
@@ -114,14 +115,18 @@ class Link:
         unitary: ArrayLike | None = None,
         data_power: float | None = None,
         embedded: EmbeddedPilot | None = None,
+        *,
+        _stated: dict[str, Any] | None = None,  # only `dataclasses.replace` passes this
     ) -> None:
         M, N, K2 = check.integer("M", M), check.integer("N", N, 2), check.integer("K2", K2, 0)
         if K2 >= N:
             raise ValueError(f"K2 must be below N = {N}, to leave room for data; got {K2}")
         pilot_power = check.positive("pilot_power", pilot_power)
+        if data_power is None and _stated:
+            data_power = _stated["data_power"]
         data_power = check.optional(check.positive, "data_power", data_power)
         modulation = checked_modulation(modulation)
-        stated: dict[str, Any] = {"data_power": data_power}  # what `replace` must start from
+        stated: dict[str, Any] = {"data_power": data_power}
         if embedded is not None:
             check.instance("embedded", embedded, EmbeddedPilot)
             stated |= {"K2": K2, "unitary": None if unitary is None else _unitary(unitary, N)}
@@ -138,7 +143,7 @@ class Link:
             rx_pulse=_pulse("rx_pulse", rx_pulse, M),
             cp_length=check.integer("cp_length", cp_length, 0),
             unitary=_unitary(unitary, N),
-            data_power=_data_power(data_power, pilot_power, modulation),
+            _data_power=_data_power(data_power, pilot_power, modulation),
             embedded=embedded,
             _stated=stated,
         )
@@ -148,6 +153,10 @@ class Link:
     @property
     def K1(self) -> int:
         return self.N - self.K2
+
+    @property
+    def data_power(self) -> float:
+        return vars(self)["_data_power"]
 
     @property
     def P(self) -> Array:
@@ -186,10 +195,11 @@ class Link:
 
     def settings(self) -> dict[str, Any]:
         """The arguments that rebuild this link, with None for each default."""
-        settings = {field.name: getattr(self, field.name) for field in fields(self)}
+        names = [name for name in inspect.signature(Link).parameters if name != "_stated"]
+        settings = {name: getattr(self, name) for name in names}
         defaults = {"tx_pulse": 1, "rx_pulse": 1, "unitary": spreading_unitary(self.N)}
         unset = {name: None for name, value in defaults.items() if np.all(settings[name] == value)}
-        return settings | unset | vars(self)["_stated"]
+        return settings | unset | self._stated
 
     def replace(self, **settings: Any) -> "Link":
         """A copy with some settings changed. Default pulses and precoders follow a new M or N."""

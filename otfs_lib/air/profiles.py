@@ -89,7 +89,8 @@ class Jakes:
         if (self.profile in TDL) != (self.delay_spread_ns is not None):
             raise ValueError(
                 "delay_spread_ns must be given with a TDL profile, and with no other; got "
-                f"{self.delay_spread_ns} with {self.profile}"
+                f"{self.delay_spread_ns} with {self.profile}. To sweep over both kinds, sweep "
+                "'paths' over {label: Jakes(...)}"
             )
 
     @cached_property

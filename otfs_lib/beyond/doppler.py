@@ -28,11 +28,11 @@ def _fine(link: Link, grid: Grid) -> Grid:
     grid.refuse_above(256 * width, f"Dopplers that span {np.ptp(grid.dopplers):g} bins")
     span, antennas = int(np.ptp(grid.delays)), max(link.n_tx, link.n_rx)
     rank = width * (1 + link.cp_length / link.M) + 10  # about one direction for each bin
+    # Counted from the arrays that are alive at once: bands, dense matrices, Gram matrices, pairs.
     per_sample = 24 * (span + 1) + (0 if banded(link, span) else 7 * link.M)
-    gram = (link.n_tx * len(grid.delays) * rank) ** 2
-    grid.require(
-        link, link.M * link.N * antennas**2 * per_sample + 10 * gram + 12 * link.N * rank**2
-    )
+    signals = link.M * link.N * antennas**2 * per_sample
+    grams = 10 * (link.n_tx * len(grid.delays) * rank) ** 2 + 12 * link.N * rank**2
+    grid.require(link, signals + grams)
     dopplers = low + np.arange(np.ceil(CELLS_PER_BIN * width) + 1) / CELLS_PER_BIN
     return Grid(grid.delays, dopplers, memory_limit=grid.memory_limit)
 
@@ -79,10 +79,8 @@ def doppler_bl(obs: Observation, grid: Grid, *, max_iter: int = 30, retries: int
     if check.instance("obs", obs, Observation).link.embedded is None:
         with_pilot_columns(obs)
     max_iter, retries = check.integer("max_iter", max_iter), check.integer("retries", retries, 0)
-    fine, noise_known = (
-        _fine(obs.link, check.instance("grid", grid, Grid)),
-        obs.noise_var is not None,
-    )
+    fine = _fine(obs.link, check.instance("grid", grid, Grid))
+    noise_known = obs.noise_var is not None
 
     def receive(obs: Observation) -> Estimate:
         taps = moving_taps_for(obs.link, fine, resolution(obs))

@@ -16,7 +16,7 @@ Estimator = Callable[..., Estimate | Array]
 Curves = dict[str, Estimator | str]  # each curve's name, with its function or the name of a bound
 Estimators = Mapping[str, Estimator | str] | Iterable[str | Estimator | tuple[str, Estimator | str]]
 
-BUILT_IN: dict[str, Estimator] = {
+BUILT_IN: dict[str, Callable[..., Estimate]] = {
     "MMSE": mmse,
     "OMP": omp,
     "RG-OMP": rg_omp,

@@ -6,12 +6,14 @@ own code is added, for an edit that shows only on rare frames.
 """
 
 import pickle
+from contextlib import suppress
 from functools import partial
 from types import CodeType
 from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
+from joblib.externals.loky.backend.reduction import dumps
 
 from .._checks import Array
 from .curves import BUILT_IN, Estimator
@@ -23,6 +25,8 @@ TOLERANCE = 1e-6  # another processor rounds differently
 
 
 def _plain(value: Any) -> bool:
+    if isinstance(value, dict | tuple):
+        return all(map(_plain, value.items() if isinstance(value, dict) else value))
     return value is None or isinstance(value, str | int | float | complex)
 
 
@@ -48,7 +52,9 @@ def outline(estimator: Any) -> str:
     elif code := getattr(estimator, "__code__", None):
         parts = [repr(_code(code)), *map(estimator.__globals__.get, code.co_names)]
         parts += [*(estimator.__defaults__ or ()), *(estimator.__kwdefaults__ or {}).values()]
-        parts += [cell.cell_contents for cell in estimator.__closure__ or ()]
+        for cell in estimator.__closure__ or ():
+            with suppress(ValueError):  # a variable that has no value yet
+                parts.append(cell.cell_contents)
     else:
         method = type(estimator).__call__
         parts = [outline(method) if hasattr(method, "__code__") else None]
@@ -65,11 +71,21 @@ class Probe(NamedTuple):
     def of(cls, job: Job, name: str, estimator: Estimator | str, frames: int) -> "Probe":
         return cls(outline(estimator), job.scores({name: estimator}, range(frames))[name])
 
-    def agrees(self, other: "Probe") -> bool:
+    def same_scores(self, other: "Probe") -> bool:
         """On the frames of `other`, which may be fewer."""
         own = self.scores[: len(other.scores)]
-        close = np.allclose(own, other.scores, rtol=TOLERANCE, atol=0, equal_nan=True)
-        return self.outline == other.outline and close
+        return np.allclose(own, other.scores, rtol=TOLERANCE, atol=0, equal_nan=True)
+
+    def agrees(self, other: "Probe") -> bool:
+        return self.outline == other.outline and self.same_scores(other)
+
+
+def can_be_sent(estimator: Estimator | str) -> bool:
+    try:
+        dumps(estimator)
+    except (TypeError, AttributeError, pickle.PicklingError):
+        return False
+    return True
 
 
 def key(name: str, estimator: Estimator | str, probe: Probe | None) -> str:

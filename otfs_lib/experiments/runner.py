@@ -14,7 +14,7 @@ from tqdm import tqdm
 from .. import _checks as check
 from .._checks import Array
 from .curves import Curves, Estimator
-from .identity import PROBED_FRAMES, Probe, built_in, key
+from .identity import PROBED_FRAMES, Probe, built_in, can_be_sent, key
 from .records import library_digest
 from .sampling import PIECE
 from .scoring import Job
@@ -87,7 +87,7 @@ class Runner:
         for name, tally in tallies.items():
             if (cache or remote) and not built_in(tally.estimator):
                 tally.probe = Probe.of(job, name, tally.estimator, PROBED_FRAMES)
-                if not tally.probe.agrees(Probe.of(job, name, tally.estimator, PROBED_FRAMES)):
+                if not tally.probe.same_scores(Probe.of(job, name, tally.estimator, PROBED_FRAMES)):
                     self._warn(
                         name,
                         "it gives different results on the same frame, so neither workers nor "
@@ -95,6 +95,9 @@ class Runner:
                     )
                     tally.local = True
                     continue
+                if remote and not can_be_sent(tally.estimator):
+                    self._warn(name, "it holds something that cannot be pickled, such as a lock")
+                    tally.local = True
             if cache:
                 tally.store = Store(cache, of_job + key(name, tally.estimator, tally.probe))
         return tallies

@@ -42,17 +42,19 @@ class Sampling:
         weights = np.divide(self.sizes, self.picks)[self.strata(frames)]
         return weights / weights.sum()
 
+    def pick(self, hardness: Array) -> Array:
+        """Which of a piece's channels to run, stratum by stratum."""
+        bands = np.split(np.argsort(-hardness, kind="stable"), np.cumsum(self.sizes)[:-1])
+        # A position says nothing about its channel, so a band's first ones are a random pick.
+        return np.concatenate([np.sort(b)[:n] for b, n in zip(bands, self.picks, strict=True)])
+
     def indices(self, scenario: Scenario, seed: int, first: int, count: int) -> list[int]:
         """The arguments of `Scenario.frame` for the piece that starts with frame `first`."""
         if not self.stratified:
             return list(range(first, first + count))
-        pool = range(first // PIECE * sum(self.sizes), (first // PIECE + 1) * sum(self.sizes))
-        ranked = pool.start + np.argsort(-hardness(scenario, seed, pool), kind="stable")
-        bands = np.split(ranked, np.cumsum(self.sizes)[:-1])
-        # An index says nothing about its channel, so a band's lowest ones are a random pick.
-        return [
-            int(i) for band, n in zip(bands, self.picks, strict=True) for i in np.sort(band)[:n]
-        ]
+        start = first // PIECE * sum(self.sizes)
+        pool = range(start, start + sum(self.sizes))
+        return [pool[position] for position in self.pick(hardness(scenario, seed, pool))]
 
 
 SAMPLINGS = {

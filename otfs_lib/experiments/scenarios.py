@@ -78,6 +78,8 @@ class Scenario:
         if isinstance(paths, Jakes):
             low, high = -paths.max_doppler(link), paths.max_doppler(link)
             notices.append("" if paths.taps else collapse_notice(paths.exact_delays(link)))
+            if paths.whole_bins and 0 < high < 0.5:
+                notices.append(f"all Dopplers round to 0, since the largest is {high:.2g} bins")
         outside = max(grid.dopplers.min() - low, high - grid.dopplers.max())
         if outside > DOPPLER_REACH or not np.isin(delays, grid.delays).all():
             first, last = int(np.floor(low)), int(np.ceil(high))
@@ -102,7 +104,9 @@ class Scenario:
         link, paths = own.get("link", self.link), own.get("paths", self.paths)
         of_paths = _names(paths) if isinstance(paths, Jakes) else []
         for name in settings:
-            check.choice("setting", name, [*_names(self), *_names(Link), *of_paths])
+            if name in _names(Jakes) and not of_paths:
+                raise ValueError(f"setting {name!r} needs paths=Jakes(...), as system(3) has")
+            check.choice("setting", name, [*_names(self), *self.link.settings(), *of_paths])
         if changes := {name: settings.pop(name) for name in of_paths if name in settings}:
             own["paths"] = dataclasses.replace(paths, **changes)
         if settings:

@@ -65,7 +65,7 @@ def _score(frame: Frame, result: Estimate | Array, rate: bool) -> list[float]:
     H = checked_channel(obs.link, stored_channel(estimate))
     band = H if isinstance(H, Band) else Band.of(H, obs.link.M)
     error = check.real("the squared error of H", band.minus(truth).energy())
-    symbols, llr = estimate.symbols, estimate.llr if rate else None
+    symbols, llr = estimate.symbols, estimate.llr if rate and estimate.symbols is not None else None
     if symbols is None or (rate and llr is None):
         detected = report(obs, H, "lmmse")
         symbols = detected.symbols if symbols is None else symbols

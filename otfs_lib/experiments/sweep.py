@@ -1,5 +1,6 @@
 """Sweep one setting, and compare estimators on the same frames."""
 
+import math
 import numbers
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -65,10 +66,10 @@ def _points(values: Iterable[Any] | Mapping[Any, Any]) -> dict[float | str, Any]
 
 
 def _axis_name(setting: str, points: dict[float | str, Any]) -> str:
-    """The setting, unless a label is a number other than its value, and could be taken for it."""
+    """The setting, unless a label is a number that could be mistaken for its value."""
     for label, value in points.items():
         try:
-            if float(label) != float(getattr(value, setting, value)):
+            if not math.isclose(float(label), float(getattr(value, setting, value)), rel_tol=0.02):
                 return f"{setting} label"
         except (TypeError, ValueError):
             continue

@@ -56,7 +56,8 @@ def write(
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([_escaped(line[i]) for i in kept] for line in lines)
     labels = any(isinstance(row.x, str) for row in rows)
-    meta = {"format": FORMAT, "setting": setting, "labels": labels, "escaped": True, "runs": runs}
+    meta = {"format": FORMAT, "setting": setting, "metric": metric, "labels": labels}
+    meta |= {"escaped": True, "runs": runs}
     write_atomically(path, text.getvalue().encode())
     write_atomically(_sidecar(path), f"{json.dumps(meta, indent=1)}\n".encode())
 
@@ -118,6 +119,8 @@ def _records(path: Path) -> tuple[list[str], dict[int, list[str]], str]:
 def _number(text: str, decimal_comma: bool) -> float:
     """The number in a cell, or NaN."""
     text = text.replace("−", "-")
+    if text.endswith("%"):
+        return _number(text[:-1].strip(), decimal_comma) / 100
     try:
         number = float(text.replace(",", ".") if decimal_comma else text)
     except ValueError:
@@ -165,16 +168,16 @@ def _columns(path: Path, header: list[str], meta: dict[str, Any]) -> tuple[str, 
     metrics = [name for name in header if name in METRICS]
     others = [name for name in header if name and name not in COLUMNS]
     stated = [meta.get("setting"), *(run.get("setting") for run in meta.get("runs", ()))]
-    if len(metrics) > 1:  # as saved, the metric stands just before its interval
-        metrics = [name for name in metrics if header.index(name) + 1 == header.index("ci_low")]
-    if len(others) > 1 and len(metrics) == 1:  # and the x values between the variant and the metric
+    if meta.get("metric") in metrics:
+        metrics = [meta["metric"]]
+    if len(others) > 1 and len(metrics) == 1:  # as saved, x stands between variant and metric
         between = header[header.index("variant") + 1 : header.index(metrics[0])]
         named = [name for name in others if name in stated]
         others = named or [name for name in others if name in between] or others
     if len(metrics) != 1 or len(others) != 1:
         raise ValueError(
             f"{path} must have one of the columns {', '.join(METRICS)}, and one column of x "
-            f"values; got {metrics} and {others}. Move added columns to the right-hand end"
+            f"values; got {metrics} and {others}. Rename added columns, or move them to the end"
         )
     return others[0], metrics[0]
 

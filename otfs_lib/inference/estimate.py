@@ -13,7 +13,8 @@ from .._linalg import energy
 from ..air.band import Band
 from ..air.channel import pulse_shaped, sample_times, steering
 from ..air.link import Link
-from .detection import equalise, misfit, soft_bits
+from .confidence import misfit, soft_bits
+from .detection import equalise
 from .ep import Message
 from .grid import Grid
 from .observation import Observation
@@ -62,6 +63,7 @@ class Estimate:
         llr: ln P(0) / P(1) for each bit, (n_tx·M, K1, bits), the most significant bit first.
         noise_var: σ², as it was given or learnt.
         misfit: the power that H and the symbols leave unexplained, over σ². About 1 is right.
+            If σ² was learnt, it has absorbed any fault, and this says nothing.
     """
 
     H: _OnDemand = _OnDemand(required=True)

@@ -1,4 +1,4 @@
-"""Turn a detector's output into soft bits that say no more than is known."""
+"""The statistics of a detector's output: how it scatters, and what it says about each bit."""
 
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar

@@ -19,7 +19,10 @@ LEAST_SIGNAL = 0.05  # the share of a frame that counts as signal, even if it lo
 
 @one_thread()
 def mmse(obs: Observation, grid: Grid, *, prior_var: float = 1.0) -> Estimate:
-    """(22) and (63), with R_h = prior_var · I. The paper takes R_h = I."""
+    """(22) and (63), with R_h = prior_var · I. The paper takes R_h = I, for a channel of power 1.
+
+    With a path loss or a receiver's gain, scale `prior_var` to match.
+    """
     with_pilot_columns(obs)
     posterior = pilot_posterior(obs, grid, 1)
     variances = np.full((1, *grid.shape), check.positive("prior_var", prior_var))

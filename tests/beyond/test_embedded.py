@@ -58,7 +58,7 @@ def test_no_data_leaks_into_the_pilot_zone(pilot, paths):
 
 
 def test_the_threshold_estimators_error_is_its_closed_form():
-    """Each strong path keeps its cell's noise. An empty cell adds E[|w|²; |w| > T] = (1 + T²) e^-T²."""
+    """A path keeps its cell's noise. An empty cell adds E[|w|²; |w| > T] = (1 + T²) e^-T²."""
     link, rng = (
         Link(pilot_power=50, data_power=1, embedded=EmbeddedPilot(3, (-2, 3))),
         np.random.default_rng(1),

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import textwrap
+import threading
 import warnings
 from functools import partial
 
@@ -60,9 +61,19 @@ HIDING_PLACES = {
     "a helper": "def gain(): return {0}",
     "an attribute": "def gain(): return gain.value\ngain.value = {0}",
     "slots": "class A:\n __slots__ = ()\n def get(self): return {0}\ngain = A().get",
-    "a NamedTuple": "from typing import NamedTuple\nclass A(NamedTuple):\n def get(self): return {0}\ngain = A().get",
-    "an operator": "from scipy.sparse.linalg import LinearOperator\nA = LinearOperator((1, 1), lambda x: {0} * x)\ndef gain(): return (A @ [1.0])[0]",
-    "the environment": "import os\nos.environ['GAIN'] = '{0}'\ndef gain(): return float(os.environ['GAIN'])",
+    "a NamedTuple": """
+        from typing import NamedTuple
+        class A(NamedTuple):
+            def get(self): return {0}
+        gain = A().get""",
+    "an operator": """
+        from scipy.sparse.linalg import LinearOperator
+        A = LinearOperator((1, 1), lambda x: {0} * x)
+        def gain(): return (A @ [1.0])[0]""",
+    "the environment": """
+        import os
+        os.environ["GAIN"] = "{0}"
+        def gain(): return float(os.environ["GAIN"])""",
 }
 
 
@@ -71,7 +82,8 @@ def test_saved_work_is_not_reused_after_a_change(tmp_path, monkeypatch, source):
     monkeypatch.setenv("GAIN", "0")
     for gain in (1.0, 0.5):
         namespace = {"mmse": mmse, "__name__": "__main__"}
-        exec(source.format(gain) + "\ndef own(o, g): return gain() * mmse(o, g).H", namespace)
+        exec(textwrap.dedent(source).format(gain), namespace)
+        exec("def own(obs, grid): return gain() * mmse(obs, grid).H", namespace)
         assert nmse(namespace["own"], cache=tmp_path) == scaled(gain)
 
 
@@ -155,3 +167,14 @@ def test_a_copy_of_the_library_needs_no_install_and_its_edits_count(tmp_path):
     before, file = run(), library / "paper/baselines.py"
     file.write_text(file.read_text("utf-8").replace("float = 1.0", "float = 0.1"), "utf-8")
     assert run() != before
+
+
+def test_an_estimator_that_cannot_be_sent_runs_here():
+    lock = threading.Lock()
+
+    def guarded(obs, grid):
+        with lock:
+            return mmse(obs, grid)
+
+    with pytest.warns(UserWarning, match="cannot be pickled"):
+        assert nmse(guarded, workers=2) == scaled(1)

@@ -26,7 +26,7 @@ def test_hardness_follows_the_lmmse_error_of_the_frames_own_channel(scenario):
 
 
 def test_intervals_cover_when_rare_channels_make_the_errors():
-    """A channel of rank u, uniform from 0 to 1, makes Poisson(300 e^(-200 u)) errors: 1.5 in all."""
+    """A channel of rank u, from 0 to 1, makes Poisson(300 e^(-200 u)) errors: 1.5 on average."""
     rng, covered, values = np.random.default_rng(0), [], []
     for _ in range(400):
         bands = np.split(np.sort(rng.random((10, 600))), np.cumsum(STRATIFIED.sizes)[:-1], axis=1)

@@ -1,5 +1,7 @@
 """Stored result tables open whole, also after a spreadsheet has had them."""
 
+import csv
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -104,3 +106,17 @@ def test_an_apostrophe_in_a_table_of_the_first_release_is_kept(tmp_path):
     )
     (tmp_path / "old.meta.json").write_bytes(RELEASED.with_suffix(".meta.json").read_bytes())
     assert Table.load(tmp_path / "old.csv").rows[-1].estimator == "'-x"
+
+
+def test_an_added_column_is_not_taken_for_the_metric(tmp_path):
+    table, path = Table.load(RELEASED), tmp_path / "ser.csv"
+    table.save(path)
+    lines = list(csv.reader(path.read_text("utf-8").splitlines()))
+    for line in lines:
+        line.insert(4, "BER" if line[3] == "ser" else "0.5")
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(lines)
+    assert Table.load(path) == table
+    (tmp_path / "ser.meta.json").unlink()
+    with pytest.raises(ValueError, match=r"got \['ser', 'ber'\].*Rename"):
+        Table.load(path)

@@ -88,6 +88,8 @@ def test_named_constellations_are_gray_labelled_and_received(name, bits):
 
 def test_an_unstated_data_power_follows_the_pilots():
     assert Link().replace(pilot_power=0.2).data_power == 0.8
+    assert dataclasses.replace(Link(), pilot_power=0.2).data_power == 0.8
+    assert dataclasses.replace(Link(data_power=3), pilot_power=0.2).data_power == 3
     assert pickle.loads(pickle.dumps(Link(data_power=3))).replace(pilot_power=2).data_power == 3
 
 
@@ -139,7 +141,8 @@ def test_a_misread_frame_has_a_high_misfit(estimator, spoil):
     assert estimator(obs, GRID).misfit > 3 and 0.85 < estimator(FRAME.obs, GRID).misfit < 1.15
 
 
-def test_a_matlab_v73_array_is_explained():
+def test_matlab_v73_arrays_are_explained_or_read():
+    assert Link(modulation=np.array([[56], [80], [83], [75]], np.uint16)).modulation == "8-PSK"
     stored = np.zeros((32, 32), [("real", float), ("imag", float)])
     with pytest.raises(TypeError, match=r"v7\.3.*\(Y\['real'\] \+ 1j \* Y\['imag'\]\)\.T"):
         Observation(STILL.link, stored, FRAME.obs.X_p, 1)

@@ -1,7 +1,9 @@
 """`make figures`: what it writes, what it refuses, and what a killed or failed run leaves."""
 
 import json
+import math
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,13 +13,15 @@ import time
 import papermill
 import psutil
 import pytest
-from distributed import LocalCluster
 
-from companion.catalogue import COMMITTED, FIGURES, committed
-from helpers import ROOT
-from otfs_lib import Table
+from companion.catalogue import COMMITTED, FIGURES, PAPER, committed
+from companion.experiment import Experiment
+from companion.guide import guide
+from companion.readings import recompute
+from helpers import ROOT, local_cluster
+from otfs_lib import Table, system
 
-SIMULATED = [name for name in FIGURES if name not in ("fig1", "fig2", "table2")]
+SIMULATED = [name for name in FIGURES if FIGURES[name].metric]
 
 
 def contents(folder):
@@ -68,7 +72,34 @@ def test_a_committed_figure_is_full_size_and_says_how_it_was_made(name):
     table = committed(name)
     assert all(row.ci_low <= row.value <= row.ci_high and row.frames >= 12 for row in table.rows)
     for run in table.runs:
-        assert run["stopping"]["ci_db"] == 0.5 and run["seed"] == 2305 and run["versions"]["numpy"]
+        assert run["seed"] == 2305 and run["versions"]["numpy"]
+        assert name.startswith("embedded") or run["sampling"] == "stratified"
+
+
+def test_the_papers_nmse_points_have_narrow_intervals():
+    tables = [committed(name) for source in PAPER for name in source.figures if name in SIMULATED]
+    rows = [row for table in tables if table.metric == "nmse" for row in table.rows]
+    widths = [10 * math.log10(row.ci_high / row.value) for row in rows]
+    assert sum(width <= 0.5 for width in widths) >= 0.9 * len(widths) and max(widths) <= 2
+
+
+def test_a_curve_has_one_value_wherever_it_appears():
+    for name in (name for name in SIMULATED if name.startswith("turbo_")):
+        paper = {row[:3]: row for row in committed(name.replace("turbo_", "fig")).rows}
+        shared = [row for row in committed(name).rows if row[:3] in paper]
+        assert len(shared) > 15 and shared == [paper[row[:3]] for row in shared]
+
+
+def test_a_committed_point_is_what_the_code_gives_now():
+    recompute("fig3b", Experiment(system(2), "snr_db", [30], ["DA-BL"]), "DA-BL", 30)
+    other = Experiment(system(2, pilot_power=0.51), "snr_db", [30], ["BCRB"])
+    with pytest.raises(AssertionError, match="fig3b is stale"):
+        recompute("fig3b", other, "BCRB", 30)
+
+
+def test_the_guide_is_current_and_shows_files_that_exist():
+    assert (COMMITTED / "README.md").read_text("utf-8") == guide()
+    assert all((COMMITTED / name).exists() for name in re.findall(r'src="(.*?)"', guide()))
 
 
 def test_a_killed_run_resumes_with_the_same_numbers(project, quick):
@@ -81,16 +112,15 @@ def test_a_killed_run_resumes_with_the_same_numbers(project, quick):
         os.kill(child.pid, signal.SIGKILL)
     process.wait()
     written = saved[0].stat().st_mtime_ns
-    assert not (project / "build/quick").exists()
+    assert not (project / "build/quick").exists() and list(project.glob("build/staging-*"))
 
     assert build(project, *arguments).returncode == 0
-    assert saved[0].stat().st_mtime_ns == written
+    assert saved[0].stat().st_mtime_ns == written and not list(project.glob("build/staging-*"))
     assert Table.load(project / "build/quick/fig4d.csv") == Table.load(quick / "fig4d.csv")
 
 
 def test_figures_can_be_made_on_a_dask_cluster(project, quick):
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": project}
-    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
+    with local_cluster(project, 1) as cluster:
         done = build(project, "fig5a", "--preset=quick", f"--scheduler={cluster.scheduler_address}")
         assert done.returncode == 0, done.stderr
         assert cluster.scheduler.n_tasks > 0
@@ -121,7 +151,11 @@ def test_a_misspelt_make_setting_fails():
     assert done.returncode and b"unknown setting PRESETS" in done.stderr
 
 
-def test_a_misspelt_notebook_parameter_fails(tmp_path):
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [({"sead": 1}, "did you mean 'seed'"), ({"figures": "fig4a"}, "notebook 8 does")],
+)
+def test_a_wrong_notebook_parameter_fails_from_any_folder(tmp_path, parameters, message):
     source = ROOT / "notebooks/07_figure3.ipynb"
-    with pytest.raises(papermill.PapermillExecutionError, match="did you mean 'seed'"):
-        papermill.execute_notebook(source, tmp_path / "out.ipynb", {"sead": 1}, cwd=source.parent)
+    with pytest.raises(papermill.PapermillExecutionError, match=message):
+        papermill.execute_notebook(source, tmp_path / "out.ipynb", parameters, cwd=tmp_path)

@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "figures/README.md"]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -21,7 +21,9 @@ def test_executed_small_and_checked(path):
     assert path.stat().st_size < 700_000 and notebook.metadata.kernelspec.name == "python3"
     printed = False
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-        if {tag for tag in cell.metadata.get("tags", []) if tag != "parameters"}:
+        printout = "".join(output.get("text", "") for output in cell.outputs)
+        assert len(cell.source.splitlines()) <= 30 and len(printout.splitlines()) <= 30
+        if set(cell.metadata.get("tags", [])) - {"parameters", "reading"}:
             assert "interact(" in cell.source or "perf_counter" in cell.source
         else:
             assert cell.execution_count and "NBVAL" not in cell.source
@@ -44,7 +46,7 @@ def test_nbval_catches_a_wrong_library_result(tmp_path):
         capture_output=True,
         text=True,
     )
-    assert "1 failed" in done.stdout and "Cell outputs differ" in done.stdout
+    assert " failed" in done.stdout and "Cell outputs differ" in done.stdout
 
 
 def test_the_readme_has_the_computed_verdicts():

@@ -27,8 +27,10 @@ assert results.nmse.curve("BCRB").value < results.nmse.curve("PA-BL").value
 def test_conda_users_get_the_same_packages():
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     conda = {item for item in listed if isinstance(item, str)} - {"pip"}
-    wanted = {*PROJECT["dependencies"], *EXTRAS["notebooks"], f"python{PROJECT['requires-python']}"}
-    assert conda == wanted and {"pip": ["-e ."]} in listed
+    (by_pip,) = (set(item["pip"]) for item in listed if isinstance(item, dict))
+    oldest = PROJECT["requires-python"].removeprefix(">=")  # Binder reads only an exact version
+    wanted = {*PROJECT["dependencies"], *EXTRAS["notebooks"], f"python={oldest}", "-e ."}
+    assert conda | by_pip == wanted
 
 
 def test_every_requirement_is_pinned_within_its_range():
