@@ -39,8 +39,8 @@ class Score(NamedTuple):
 def _worth(absorbed: Array) -> float:
     """The information in a data sample, against that in a pilot.
 
-    Uncertain symbols absorb a share e of any residual. What is left is worth 1 - e, and the
-    covariance of the frame is worth another e (1 - e). `absorbed` is e between the receive
+    Uncertain symbols absorb a share e of any residual, which leaves them worth 1 - e. A further
+    factor 1 + e shortens the step where that is least reliable. `absorbed` is e between the receive
     antennas. Taking the direction with the least e keeps a step from overshooting in any.
     """
     return max(1 - float(np.linalg.eigvalsh(absorbed)[0]) ** 2, 1e-15)
