@@ -11,7 +11,7 @@ from otfs_lib import Scenario, sweep, system
 from otfs_lib._checks import Array
 from otfs_lib.experiments.curves import resolve
 from otfs_lib.experiments.intervals import Interval, error_rate, ratio
-from otfs_lib.experiments.sampling import PIECE, SAMPLINGS, Sampling, hardness
+from otfs_lib.experiments.sampling import PIECE, SAMPLINGS, Sampling, hardness, mean_energy
 from otfs_lib.experiments.scoring import ENERGY, ERROR, SYMBOL_ERRORS, Job
 from report import SEED, db, heading, main, row
 
@@ -31,8 +31,11 @@ def long_run(scenario: Scenario, first: int) -> Array:
     return np.column_stack([hardness(scenario, SEED, indices), *columns])
 
 
-def intervals(frames: Array, symbols: int, sampling: Sampling) -> list[Interval]:
+def intervals(frames: Array, scenario: Scenario, sampling: Sampling) -> list[Interval]:
     _, total, pa, da, errors = frames.T
+    symbols = scenario.link.data_cells.size
+    if sampling.stratified:
+        total = np.full(len(frames), mean_energy(scenario))
     return [
         ratio(pa, total, sampling),
         ratio(da, total, sampling),
@@ -58,10 +61,10 @@ def coverage() -> None:
     heading(text, "Point", f"{LONG} plain frames", "600 stratified", "Plain", "Stratified")
     for label, scenario in CASES.items():
         calls = (delayed(long_run)(scenario, first) for first in range(0, LONG, POOL))
-        frames, symbols = np.concatenate(Parallel(-1)(calls)), scenario.link.data_cells.size
-        truth, rng = intervals(frames, symbols, SAMPLINGS["plain"]), np.random.default_rng(SEED)
+        frames = np.concatenate(Parallel(-1)(calls))
+        truth, rng = intervals(frames, scenario, SAMPLINGS["plain"]), np.random.default_rng(SEED)
         trials = [
-            np.array([intervals(short_run(frames, s, rng), symbols, s) for _ in range(TRIALS)])
+            np.array([intervals(short_run(frames, s, rng), scenario, s) for _ in range(TRIALS)])
             for s in SAMPLINGS.values()
         ]
         arguments = scenario, "snr_db", [scenario.snr_db], ["PA-BL", "DA-BL"]

@@ -10,7 +10,7 @@ SEED = 2305
 CI_DB = 0.5
 # The least and the most frames of a curve, by transmit antennas. All figures use this one rule, so
 # a curve has the same value wherever it appears.
-FRAMES = {1: (160, 1600), 2: (80, 480), 4: (40, 240)}
+FRAMES = {1: (120, 1200), 2: (60, 480), 4: (40, 200)}
 SHARES = {"interactive": 1 / 15, "quick": 1 / 200}  # of the least frames, with plain sampling
 
 

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .._linalg import hermitian
-from ..air.channel import sample_times, steering
+from .._linalg import hermitian, power
+from ..air.band import delayed
+from ..air.channel import sample_times
 from ..air.profiles import Jakes
 from .records import describe
 from .scenarios import FADING, Scenario, stream
@@ -83,10 +84,21 @@ def _power_gains(scenario: Scenario, seed: int, pool: range) -> Array:
     delays, response = template.responses(link)
     frequencies = np.linspace(0, 1, min(link.M, FREQUENCIES), endpoint=False)
     across = np.exp(-2j * np.pi * np.outer(frequencies, delays)) @ response  # [frequency, path]
-    along = steering(link, times, np.array(dopplers))  # [time, channel, path]
+    since = times[:, None, None] - template.delays
+    along = np.exp(2j * np.pi * np.array(dopplers) * since / (link.M * link.N))  # [time, c, path]
     turned = np.einsum("crtp,ncp->cnrtp", np.array(gains), along)
     H = np.moveaxis(turned @ across.T, -1, 2)  # [channel, time, frequency, r, t]
     return np.linalg.eigvalsh(hermitian(H) @ H).reshape(len(pool), -1)
+
+
+def mean_energy(scenario: Scenario) -> float | None:
+    """E‖H‖², which is known if the gains fade: they are then uncorrelated, and their powers add."""
+    link = scenario.link
+    paths = scenario.paths.draw(link, np.random.default_rng(0))
+    delays, response = paths.responses(link)
+    pulses = power(link.rx_pulse * delayed(link.tx_pulse, delays)).sum(axis=1)  # [delay]
+    total = link.n_rx * link.n_tx * float(pulses @ response**2 @ paths.powers)
+    return total if paths.fading else None
 
 
 _remembered: dict[str, Array] = {}

@@ -18,7 +18,7 @@ from ..paper.bounds import bcrb
 from ..paper.data_aided import da_bl
 from ..paper.pilot_aided import pa_bl
 from .curves import DETECTORS, Curves, Estimator
-from .sampling import Sampling
+from .sampling import Sampling, mean_energy
 from .scenarios import Scenario
 
 # The last axis of an array of scores. A score that does not apply to a curve is NaN.
@@ -111,7 +111,12 @@ class Job:
                         f"index={index}), which this error's replay() returns."
                     )
                     raise EstimatorError(message, name, self.scenario, self.seed, index) from error
-        return {name: np.array(values, float) for name, values in scores.items()}
+        arrays = {name: np.array(values, float) for name, values in scores.items()}
+        # The NMSE divides by E‖H‖². A sample full of faded channels would estimate it poorly.
+        if self.sampling.stratified and (known := mean_energy(self.scenario)):
+            for array in arrays.values():
+                array[..., ENERGY] = known
+        return arrays
 
     def _curve_scores(
         self, frame: Frame, estimator: Estimator | str, shared: list[Estimate]

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import pytest
 
-from helpers import energy
+from helpers import awkward, energy
 from otfs_lib import bcrb, sweep, system
 from otfs_lib.experiments.intervals import error_rate, mean
-from otfs_lib.experiments.sampling import SAMPLINGS, hardness
+from otfs_lib.experiments.sampling import SAMPLINGS, hardness, mean_energy
 
 STRATIFIED = SAMPLINGS["stratified"]
 stratified = partial(sweep, system(2), "snr_db", sampling="stratified", workers=1, rate=False)
@@ -46,10 +46,16 @@ def test_a_row_is_the_weighted_mean_of_its_frames():
     scenario = system(2, snr_db=15)
     frames = [scenario.frame(0, index) for index in STRATIFIED.indices(scenario, 0, 0, 20)]
     weights = np.repeat([1, 3, 12, 33, 60], [3, 3, 3, 4, 7])
-    expected = weights @ list(map(bcrb, frames)) / (weights @ [energy(f.H) for f in frames])
+    expected = weights @ list(map(bcrb, frames)) / 600 / 32  # E‖H‖² is M
     (row,) = stratified([15], ["BCRB"], frames=7).nmse.rows
     assert row.value == pytest.approx(expected) and row.frames == 20
     assert mean(np.full(40, 3.0), STRATIFIED) == pytest.approx((3, 3, 3))
+
+
+def test_the_known_mean_energy_is_that_of_the_frames():
+    scenario = awkward(n_tx=2, n_rx=3)
+    found = np.mean([energy(scenario.frame(0, index).H) for index in range(500)])
+    assert mean_energy(scenario) == pytest.approx(found, rel=0.03)
 
 
 def test_it_agrees_with_a_long_plain_run():
