@@ -25,6 +25,12 @@ def _parts(table: Table) -> dict[str, Table]:
     }
 
 
+def _title(title: str, variant: str) -> str:
+    """The title, and below it what the variant adds to that."""
+    news = ", ".join(part for part in variant.split(", ") if part not in title.split(", "))
+    return f"{title}\n{news}".strip()
+
+
 def figure_of(tables: Mapping[str, Table]) -> Figure:
     """The tables side by side under their titles. The parts of one table share their scale."""
     parts = {title: _parts(table) for title, table in tables.items()}
@@ -35,7 +41,7 @@ def figure_of(tables: Mapping[str, Table]) -> Figure:
     unused = list(grid[0])
     for title, by_variant in parts.items():
         axes = [
-            plot(part, unused.pop(0), title="\n".join(filter(None, [title, variant])))
+            plot(part, unused.pop(0), title=_title(title, variant))
             for variant, part in by_variant.items()
         ]
         lows, highs = zip(*(ax.get_ylim() for ax in axes), strict=True)

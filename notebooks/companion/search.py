@@ -2,11 +2,14 @@
 
 Run `python -m companion.search` in notebooks/. From the highest SNR down, it changes one setting
 by one step for as long as that raises the rate. All candidates see the same channels and noise.
+
+So few frames cannot show that weak pilots lose one frame in ten. In the small frames, where that
+happens, a second pass therefore tries stronger pilots for the joint receiver, on more frames.
 """
 
 import csv
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -18,6 +21,7 @@ from .schemes import CHOSEN, SCHEMES, SETUPS, SNRS, Choice, scenario_for
 
 SEED = 15855
 FRAMES = {"SISO": 8, "2 × 2": 4, "256 × 16": 4}
+MORE_FRAMES = {"SISO": 24, "2 × 2": 12}
 HOPELESS = 0.9  # a candidate below this share of the best rate on two frames gets no more
 MODULATIONS = ("BPSK", "4-PSK", "16-QAM", "64-QAM", "256-QAM")
 SHARES = (0.01, 0.03, 0.06, 0.12, 0.25, 0.4, 0.55)
@@ -40,16 +44,26 @@ def _neighbours(choice: Choice, ladders: tuple[tuple[Any, ...], ...]) -> Iterato
                 yield choice._replace(**{name: ladder[position]})
 
 
-def _best(setup: str, scheme: str, snr_db: int, best: Choice) -> Choice:
-    pilots, estimator = SCHEMES[scheme]
+@cache
+def _rate(setup: str, scheme: str, snr_db: int, choice: Choice, frames: int) -> float:
+    scenario, estimator = scenario_for(setup, scheme, snr_db, choice), SCHEMES[scheme][1]
+    results = sweep(scenario, "snr_db", [snr_db], estimator, frames=frames, seed=SEED, workers=1)
+    return results.rate.rows[0].value
 
-    @cache
-    def rate(choice: Choice, frames: int) -> float:
-        scenario = scenario_for(setup, scheme, snr_db, choice)
-        results = sweep(
-            scenario, "snr_db", [snr_db], estimator, frames=frames, seed=SEED, workers=1
-        )
-        return results.rate.rows[0].value
+
+def _confirmed(setup: str, scheme: str, snr_db: int, best: Choice) -> Choice:
+    if setup not in MORE_FRAMES or SCHEMES[scheme][1] != "Doppler-BL":
+        return best
+    rate = partial(_rate, setup, scheme, snr_db, frames=MORE_FRAMES[setup])
+    for share in SHARES[SHARES.index(best.pilot_share) + 1 :]:
+        if rate(stronger := best._replace(pilot_share=share)) <= rate(best):
+            break
+        best = stronger
+    return best
+
+
+def _best(setup: str, scheme: str, snr_db: int, best: Choice) -> Choice:
+    pilots, rate = SCHEMES[scheme][0], partial(_rate, setup, scheme, snr_db)
 
     def better(new: Choice) -> bool:
         hopeful = rate(new, 2) > HOPELESS * rate(best, 2)
@@ -65,7 +79,7 @@ def _rows(setup: str, scheme: str) -> list[tuple[Any, ...]]:
     rows, best = [], STARTS[SCHEMES[scheme][0]]
     for snr_db in reversed(SNRS):
         best = _best(setup, scheme, snr_db, best)
-        rows.append((setup, scheme, snr_db, *best))
+        rows.append((setup, scheme, snr_db, *_confirmed(setup, scheme, snr_db, best)))
     return rows[::-1]
 
 

@@ -21,6 +21,11 @@ def test_the_released_interface_still_stands():
         assert offered[: len(arguments)] == arguments, name
 
 
+def test_every_public_name_is_in_that_list():
+    listed = (ROOT / "tests/data/interface.txt").read_text().splitlines()
+    assert set(otfs_lib.__all__) <= {line.split()[0] for line in listed}
+
+
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_a_layer_imports_only_from_those_before_it(layer):
     imported = {

@@ -49,14 +49,14 @@ def test_nbval_catches_a_wrong_library_result(tmp_path):
     assert " failed" in done.stdout and "Cell outputs differ" in done.stdout
 
 
-def test_the_readme_has_the_computed_verdicts():
+def test_the_readme_has_the_computed_findings():
     summary = nbformat.read(ROOT / "notebooks/11_claims.ipynb", as_version=4)
     last = [cell for cell in summary.cells if cell.cell_type == "code"][-1]
-    verdicts = [re.split(r"\s{2,}", line) for line in last.outputs[0].text.splitlines()]
+    findings = [line.split(":  ") for line in last.outputs[0].text.splitlines()]
     readme = PAGES[0].read_text("utf-8")
-    assert len(verdicts) > 9
-    for claim, verdict in verdicts:
-        assert f"| {claim} | {verdict} |" in readme
+    assert len(findings) > 15
+    for claim, measured in findings:
+        assert f"| {claim} | {measured} |" in readme
 
 
 @pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=lambda path: path.stem)
