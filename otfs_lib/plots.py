@@ -39,6 +39,7 @@ _DASHES = ("-", "--", ":", "-.")
 _AXES = {
     "snr_db": "SNR (dB)",
     "K2": "Pilot columns $K_2$",
+    "n_tx": "Transmit antennas $N_t$",
     "iteration": "EM iteration",
     "speed_kmh": "Speed (km/h)",
     "grid": "Search grid",

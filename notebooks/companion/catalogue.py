@@ -58,8 +58,11 @@ _FIGURE_5 = {
 }
 _OPEN = {
     "open_em": Entry("nmse", "System 3, 4 × 4", "What it costs to stop EM at ε = 1e-6."),
+    "open_rounds": Entry("nmse", "System 3, 4 × 4", "DA-BL after few rounds, and at its end."),
+    "open_rounds_siso": Entry("nmse", "System 3, SISO, 64-QAM", "The same with one antenna."),
     "open_baselines": Entry("nmse", "System 1, SISO", "The baselines with other tunings."),
     "open_feedback": Entry("nmse", "System 1, SISO", "DA-BL with other detectors and feedback."),
+    "open_xi": Entry("ser", "System 1, 2 × 2", "DA-BL's detector with and without Ξ."),
     "open_power": Entry("nmse", "System 1, SISO", "The split of power between pilots and data."),
     "open_snr": Entry("nmse", "$M = 64$, $N = 8$", "Fig. 5(a) under two definitions of the SNR."),
     "open_bound": Entry("nmse", "System 1, SISO", "The distance from the BCRB, up to 50 dB."),

@@ -1,8 +1,6 @@
 """Read numbers off the committed figures, so that a notebook's prose cannot drift from them."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from otfs_lib.experiments.tablefile import Row
@@ -44,13 +42,7 @@ def confirm(what: str, found: float, said: float, within: float = 0.6) -> None:
 
 def recompute(figure: str, experiment: Experiment, estimator: str, x: float) -> None:
     """Simulate one committed point again, here and now, and fail if it comes out differently."""
-    values, curves = experiment.values, experiment.curves
-    point = replace(
-        experiment,
-        values={x: values[x]} if isinstance(values, Mapping) else [x],
-        curves={estimator: curves[estimator]} if isinstance(curves, Mapping) else [estimator],
-    )
-    metric = str(FIGURES[figure].metric)
+    point, metric = experiment.point(estimator, x), str(FIGURES[figure].metric)
     (new,) = getattr(point.run("default", seed=SEED, workers=1), metric).rows
     old = rows(figure, (estimator, experiment.variant))[x]
     for label, row in (("committed", old), ("simulated now", new)):

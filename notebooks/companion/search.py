@@ -5,6 +5,7 @@ by one step for as long as that raises the rate. All candidates see the same cha
 
 So few frames cannot show that weak pilots lose one frame in ten. In the small frames, where that
 happens, a second pass therefore tries stronger pilots for the joint receiver, on more frames.
+It then tries the next denser constellation, which may pay only together with more pilots.
 """
 
 import csv
@@ -51,6 +52,14 @@ def _rate(setup: str, scheme: str, snr_db: int, choice: Choice, frames: int) -> 
     return results.rate.rows[0].value
 
 
+def _denser(choice: Choice, ladders: tuple[tuple[Any, ...], ...]) -> list[Choice]:
+    """The next constellation, with the same or the next share and layout."""
+    modulations, shares, layouts = (
+        ladder[ladder.index(value) :] for value, ladder in zip(choice, ladders, strict=True)
+    )
+    return [Choice(*values) for values in product(modulations[1:2], shares[:2], layouts[:2])]
+
+
 def _confirmed(setup: str, scheme: str, snr_db: int, best: Choice) -> Choice:
     if setup not in MORE_FRAMES or SCHEMES[scheme][1] != "Doppler-BL":
         return best
@@ -59,7 +68,7 @@ def _confirmed(setup: str, scheme: str, snr_db: int, best: Choice) -> Choice:
         if rate(stronger := best._replace(pilot_share=share)) <= rate(best):
             break
         best = stronger
-    return best
+    return max([best, *_denser(best, LADDERS[SCHEMES[scheme][0]])], key=rate)
 
 
 def _best(setup: str, scheme: str, snr_db: int, best: Choice) -> Choice:

@@ -1,7 +1,6 @@
 """`make figures`: what it writes, what it refuses, and what a killed or failed run leaves."""
 
 import json
-import math
 import os
 import re
 import shutil
@@ -15,7 +14,7 @@ import psutil
 import pytest
 
 from companion.catalogue import COMMITTED, FIGURES, PAPER, committed
-from companion.experiment import Experiment
+from companion.experiment import Experiment, half_width_db
 from companion.guide import guide
 from companion.readings import recompute
 from helpers import ROOT, local_cluster
@@ -79,7 +78,7 @@ def test_a_committed_figure_is_full_size_and_says_how_it_was_made(name):
 def test_the_papers_nmse_points_have_narrow_intervals():
     tables = [committed(name) for source in PAPER for name in source.figures if name in SIMULATED]
     rows = [row for table in tables if table.metric == "nmse" for row in table.rows]
-    widths = [10 * math.log10(row.ci_high / row.value) for row in rows]
+    widths = [half_width_db(row) for row in rows]
     assert sum(width <= 0.5 for width in widths) >= 0.9 * len(widths) and max(widths) <= 2
 
 
