@@ -92,9 +92,8 @@ def doppler_grids(paths: Paths, grids: dict[str, Grid]) -> Figure:
 def pilot_layouts(link: Link, pilot: EmbeddedPilot) -> Figure:
     """A single-antenna frame with an embedded pilot, beside the same frame with AP-SIP."""
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 4.2), layout="constrained")
-    centre = (link.M // 2, link.N // 2)
-    shift = (centre[0] - pilot.max_delay, centre[1])  # the frame is cyclic: centre the zone
-    data = np.roll(link.replace(embedded=pilot).data_cells, shift, axis=(0, 1))
+    centre = (pilot.rows(link.M, 1)[0], link.N // 2)
+    data = np.roll(link.replace(embedded=pilot).data_cells, centre[1], axis=1)  # Doppler is cyclic
     rows, columns = np.indices(data.shape)
     fills = ListedColormap(["white", "#9CCBE8"])
     for ax, cells in ((left, data), (right, np.ones_like(data))):

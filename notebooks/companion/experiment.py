@@ -33,7 +33,7 @@ class Experiment:
     """The arguments of `otfs_lib.sweep`.
 
     At full size the sampling is stratified, and the rule above sets the number of frames, unless
-    `frames` fixes it. With `rate` the sampling is plain, since all channels matter alike for a rate.
+    `frames` fixes it. With `rate` the sampling is plain, since all channels count alike in a rate.
     """
 
     scenario: Scenario

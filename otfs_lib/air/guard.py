@@ -13,7 +13,8 @@ class EmbeddedPilot:
     """One impulse for each transmit antenna, in a zone that every antenna leaves empty.
 
     This is the layout of P. Raviteja, K. T. Phan and Y. Hong, IEEE Trans. Veh. Technol. 68(5),
-    2019. The zone starts at delay bin 0, and the impulses stand in Doppler bin 0.
+    2019. The impulses stand in Doppler bin 0. The zone is in the middle of the delay axis, so that
+    no sample of an OFDM symbol is far from the one at which an impulse measures the channel.
 
     Args:
         max_delay: the largest delay to guard against, in samples.
@@ -35,9 +36,14 @@ class EmbeddedPilot:
                 )
             vars(self).update(doppler_range=(int(low), int(high)))
 
-    def rows(self, n_tx: int) -> Array:
+    def zone(self, M: int, n_tx: int) -> Array:
+        """The guard's delay bins: max_delay before the first impulse, and as many after each."""
+        height = self.max_delay + (self.max_delay + 1) * n_tx
+        return (M - height) // 2 + np.arange(height)
+
+    def rows(self, M: int, n_tx: int) -> Array:
         """The delay bin of each antenna's impulse."""
-        return self.max_delay + (self.max_delay + 1) * np.arange(n_tx)
+        return self.zone(M, n_tx)[self.max_delay :: self.max_delay + 1]
 
     def echo_bins(self, N: int) -> Array:
         """The signed Doppler bins in which a receiver looks for the impulse's echoes."""
@@ -48,14 +54,15 @@ class EmbeddedPilot:
 
     def layout(self, M: int, N: int, n_tx: int) -> tuple[Array, Array]:
         """Two masks of shape (n_tx·M, N): the data cells, and the impulses."""
-        height = self.rows(n_tx)[-1] + self.max_delay + 1
+        zone = self.zone(M, n_tx)
         reach = len(self.echo_bins(N)) - 1  # data that is nearer than this could meet an echo
-        data, impulses = np.ones((n_tx, M, N), bool), np.zeros((n_tx, M, N), bool)
-        data[:, :height, np.arange(-reach, reach + 1) % N] = False
-        if height > M or not data.any():
+        bins = np.unique(np.arange(-reach, reach + 1) % N)
+        if len(zone) > M or len(zone) * len(bins) == M * N:
             raise ValueError(
-                f"the embedded pilot's guard takes {height} delay bins, which leaves no room for "
-                f"data with M = {M}: lower max_delay or raise M"
+                f"the embedded pilot's guard takes {len(zone)} delay bins, which leaves no room "
+                f"for data with M = {M}: lower max_delay or raise M"
             )
-        impulses[np.arange(n_tx), self.rows(n_tx), 0] = True
+        data, impulses = np.ones((n_tx, M, N), bool), np.zeros((n_tx, M, N), bool)
+        data[:, zone[:, None], bins] = False
+        impulses[np.arange(n_tx), self.rows(M, n_tx), 0] = True
         return data.reshape(-1, N), impulses.reshape(-1, N)

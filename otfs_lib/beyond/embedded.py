@@ -33,7 +33,7 @@ def threshold_estimate(obs: Observation, grid: Grid, *, threshold: float = 3.0) 
         raise ValueError(f"grid must have a delay of at most max_delay = {pilot.max_delay}")
     threshold = check.real("threshold", threshold, 0)
 
-    sent_in, bins = pilot.rows(link.n_tx)[:, None], pilot.echo_bins(link.N)
+    sent_in, bins = pilot.rows(link.M, link.n_tx)[:, None], pilot.echo_bins(link.N)
     rows = sent_in + delays  # [t, delay]: where each antenna's echoes arrive
     echoes = obs.white.Y.reshape(link.n_rx, link.M, link.N)[:, rows[..., None], bins]
     impulse = np.sqrt(link.pilot_power) * link.tx_pulse[sent_in][..., None]  # [t, 1, 1]

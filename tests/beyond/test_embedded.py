@@ -53,8 +53,8 @@ def test_no_data_leaks_into_the_pilot_zone(pilot, paths):
         received(link, paths, link.constellation.draw((64, 32), rng), gains)[0] for _ in range(2)
     )
     change = np.abs(first - second).reshape(2, 32, 32)
-    assert change[:, 3:11][..., pilot.echo_bins(32)].max() < 1e-12  # the two antennas' echoes
-    assert change[:, 2].max() > 0.1 and change[:, 11].max() > 0.1  # no row of the guard is spare
+    assert change[:, 13:21][..., pilot.echo_bins(32)].max() < 1e-12  # the two antennas' echoes
+    assert change[:, 12].max() > 0.1 and change[:, 21].max() > 0.1  # no row of the guard is spare
 
 
 def test_the_threshold_estimators_error_is_its_closed_form():
@@ -71,6 +71,16 @@ def test_the_threshold_estimators_error_is_its_closed_form():
         errors.append(energy(found.H - channel.H) / 32**2)
     cells = 3 + (4 * 6 - 3) * (1 + 1.5**2) * np.exp(-(1.5**2))
     assert np.mean(errors) == pytest.approx(cells * 1e-4 / 50, rel=0.08)
+
+
+def test_the_threshold_estimate_is_best_in_the_middle_of_a_symbol():
+    """It is exact at the impulse's sample, and gets worse from there to both ends alike."""
+    link = Link(M=64, N=16, pilot_power=50, data_power=1, embedded=EmbeddedPilot(2))
+    X_d = link.constellation.draw((64, 16), np.random.default_rng(0))
+    Y, channel = received(link, Paths([0], [1.3]), X_d, [1])
+    found = threshold_estimate(Observation(link, Y, None, 1e-8), system(1).grid)
+    by_sample = np.sum(np.abs(found.H - channel.H) ** 2, axis=(0, 2))
+    assert by_sample.argmin() == 31 and abs(db(by_sample[0] / by_sample[-1])) < 1
 
 
 @pytest.mark.parametrize("antennas", [1, 2])
