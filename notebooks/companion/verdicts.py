@@ -56,7 +56,7 @@ def gaps(
 def spread(points: Iterable[Gap]) -> str:
     """The least and the largest gap."""
     values = [gap.db for gap in points]
-    return f"{min(values):+.1f} to {max(values):+.1f} dB"
+    return f"{min(values):+z.1f} to {max(values):+z.1f} dB".replace("-", "−")
 
 
 def ranking(points: list[Gap], place: str = "{} dB") -> str:
