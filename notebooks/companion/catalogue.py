@@ -87,21 +87,21 @@ _OURS = "the turbo receiver, on the frames of the paper's panel"
 
 PAPER = (
     Source("00_start_here", "Figs. 1 and 2, and Table II", 0.2, _DRAWINGS),
-    Source("07_figure3", "Fig. 3", 2, _snr_panels("fig3", "the paper's estimators", _FIGURE_3)),
-    Source("08_figure4", "Fig. 4", 5, _snr_panels("fig4", "the paper's estimators", _FIGURE_4)),
-    Source("09_figure5", "Fig. 5", 2, _FIGURE_5),
+    Source("07_figure3", "Fig. 3", 2.8, _snr_panels("fig3", "the paper's estimators", _FIGURE_3)),
+    Source("08_figure4", "Fig. 4", 15, _snr_panels("fig4", "the paper's estimators", _FIGURE_4)),
+    Source("09_figure5", "Fig. 5", 3.8, _FIGURE_5),
 )
 SOURCES = (
     *PAPER,
-    Source("10_open_settings", "The settings that the paper leaves open", 2.5, _OPEN),
+    Source("10_open_settings", "The settings that the paper leaves open", 4.8, _OPEN),
     Source(
         "15_turbo_figures",
         "Beyond the paper: the turbo receiver",
-        3.5,
+        10,
         _snr_panels("turbo_3", _OURS, _FIGURE_3) | _snr_panels("turbo_4", _OURS, _FIGURE_4),
     ),
-    Source("17_moving_figures", "Beyond the paper: a channel that moves", 3.5, _MOVING),
-    Source("20_embedded_pilots", "Beyond the paper: against embedded pilots", 4.5, _EMBEDDED),
+    Source("17_moving_figures", "Beyond the paper: a channel that moves", 5.7, _MOVING),
+    Source("20_embedded_pilots", "Beyond the paper: against embedded pilots", 13, _EMBEDDED),
 )
 FIGURES = {name: entry for source in SOURCES for name, entry in source.figures.items()}
 
