@@ -61,7 +61,11 @@ class Experiment:
         least, most = FRAMES[self.scenario.link.n_tx]
         if preset != "default":
             few = math.ceil((self.frames or least) * SHARES[preset])
-            return self.sweep(frames=max(few, 2), **options)
+            values = self.values
+            if preset == "quick" and self.rate:  # these frames take seconds, so one point must do
+                middle = list(values)[len(values) // 2]
+                values = {middle: values[middle]}
+            return replace(self, values=values).sweep(frames=max(few, 2), **options)
         options["sampling"] = "plain" if self.rate else "stratified"
         if self.frames:
             return self.sweep(frames=self.frames, **options)

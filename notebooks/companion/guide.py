@@ -19,6 +19,9 @@ def _section(source: Source) -> str:
         f"[Notebook {number}](../notebooks/{source.notebook}.ipynb) makes and explains these."
     ]
     for name, entry in source.figures.items():
+        if name.startswith("table"):
+            lines += ["", f"**{name}.** {entry.caption} [Table]({name}.csv)"]
+            continue
         picture = f"{name}.gif" if name == "fig_loop" else f"{name}.png"
         links = f" [PDF]({name}.pdf), [data]({name}.csv)" if entry.metric else ""
         lines += ["", f"**{name}.** {entry.caption}{links}", ""]

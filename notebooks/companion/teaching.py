@@ -57,7 +57,7 @@ def path_matrices(link: Link, cells: Iterable[tuple[int, float]]) -> Array:
 def panels(count: int, height: float = 3.1) -> list[Axes]:
     """A row of axes."""
     size = (min(4.6 * count, 10.5), height)
-    return list(plt.subplots(1, count, figsize=size, squeeze=False)[1][0])
+    return list(plt.subplots(1, count, figsize=size, squeeze=False, layout="constrained")[1][0])
 
 
 def heatmap(ax: Axes, values: Array, title: str, x: str, y: str, **options: Any) -> None:

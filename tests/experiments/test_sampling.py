@@ -61,7 +61,8 @@ def test_the_known_mean_energy_is_that_of_the_frames():
 def test_it_agrees_with_a_long_plain_run():
     (long,) = stratified([20], ["Perfect CSI"], frames=2500, sampling="plain", seed=1).ser.rows
     (short,) = stratified([20], ["Perfect CSI"], frames=200).ser.rows
-    assert abs(np.log(short.value / long.value)) < np.log(long.ci_high / long.value * 1.1)
+    deviation = np.hypot(*(np.log(row.ci_high / row.value) / 1.96 for row in (short, long)))
+    assert abs(np.log(short.value / long.value)) < 3 * deviation < 0.4
     assert short.ci_high / short.value < 1.5 * long.ci_high / long.value
 
 

@@ -63,7 +63,8 @@ def test_a_quick_run_makes_every_committed_file_and_point(quick):
     assert (quick / "table2.csv").read_text() == (COMMITTED / "table2.csv").read_text()
     for name in SIMULATED:
         points = [row[:3] for row in Table.load(quick / f"{name}.csv").rows]
-        assert points == [row[:3] for row in committed(name).rows]
+        full = [row for row in committed(name).rows if "embedded" not in name or row.x == 18]
+        assert points == [row[:3] for row in full]
 
 
 @pytest.mark.parametrize("name", SIMULATED)
