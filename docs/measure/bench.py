@@ -97,7 +97,8 @@ def growth() -> None:
     text = "System 3 with one setting changed: 100 + 10 plain iterations, and the peak memory."
     heading(text, "Setting", "Time (ms)", "Growth", "Cubic law", "Memory (MB)")
     cases: dict[str, dict[str, Any]] = {"none": {}}
-    cases |= {f"M = {M}": {"M": M, "spacing_hz": 15e3 * 32 / M} for M in (128, 320)}
+    for M in (128, 320):  # with the same delays and Dopplers, in bins
+        cases[f"M = {M}"] = {"M": M, "spacing_hz": 15e3 * 32 / M, "speed_kmh": 120 * 32 / M}
     cases["N = 320"] = {"N": 320, "speed_kmh": 12}
     cases["G_ν = 320"] = {"grid": Grid(range(8), np.linspace(-4, 4, 320, endpoint=False))}
     cases |= {f"N_t = N_r = {n}": {"n_tx": n, "n_rx": n} for n in (4, 8)}
