@@ -52,11 +52,8 @@ def test_nbval_catches_a_wrong_library_result(tmp_path):
 def test_the_readme_has_the_computed_findings():
     summary = nbformat.read(ROOT / "notebooks/11_claims.ipynb", as_version=4)
     last = [cell for cell in summary.cells if cell.cell_type == "code"][-1]
-    findings = [line.split(":  ") for line in last.outputs[0].text.splitlines()]
-    readme = PAGES[0].read_text("utf-8")
-    assert len(findings) > 15
-    for claim, measured in findings:
-        assert f"| {claim} | {measured} |" in readme
+    table = last.outputs[0].data["text/markdown"]
+    assert len(table.splitlines()) > 15 and table in PAGES[0].read_text("utf-8")
 
 
 @pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=lambda path: path.stem)
