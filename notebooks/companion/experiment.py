@@ -28,6 +28,11 @@ def _updated(table: Table, newer: Table) -> Table:
     return replace(table, rows=tuple(points.values()), runs=table.runs + newer.runs)
 
 
+def _only(items: Any, label: Any) -> Any:
+    """One of a sweep's values or curves, in the form in which they were given."""
+    return {label: items[label]} if isinstance(items, Mapping) else [label]
+
+
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """The arguments of `otfs_lib.sweep`.
@@ -46,12 +51,7 @@ class Experiment:
 
     def point(self, estimator: str, x: Any) -> "Experiment":
         """The same experiment, for one curve at one value."""
-        values, curves = self.values, self.curves
-        return replace(
-            self,
-            values={x: values[x]} if isinstance(values, Mapping) else [x],
-            curves={estimator: curves[estimator]} if isinstance(curves, Mapping) else [estimator],
-        )
+        return replace(self, values=_only(self.values, x), curves=_only(self.curves, estimator))
 
     def sweep(self, **options: Any) -> Results:
         arguments = self.scenario, self.setting, self.values, self.curves
@@ -63,8 +63,7 @@ class Experiment:
             few = math.ceil((self.frames or least) * SHARES[preset])
             values = self.values
             if preset == "quick" and self.rate:  # these frames take seconds, so one point must do
-                middle = list(values)[len(values) // 2]
-                values = {middle: values[middle]}
+                values = _only(values, list(values)[len(values) // 2])
             return replace(self, values=values).sweep(frames=max(few, 2), **options)
         options["sampling"] = "plain" if self.rate else "stratified"
         if self.frames:
